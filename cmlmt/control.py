@@ -1,0 +1,279 @@
+"""The settings of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import describe, hint
+
+__all__ = ["Control", "Switch"]
+
+ALGORITHMS = ("bfgs", "modified_bfgs", "dfp", "newton", "bhhh")
+_DIFFERENCES = ("central", "forward", "backward", "complex")
+CHOICES: dict[str, tuple[str, ...]] = {
+    "algorithm": ("auto", *ALGORITHMS),
+    "line_search": ("stepbt", "brent", "half", "bhhhstep", "wolfe", "one", "augmented"),
+    "qp_solver": ("auto", "cvxpy"),
+    "derivatives": ("auto", "numerical"),
+    "grad_method": _DIFFERENCES,
+    "hess_method": _DIFFERENCES,
+    "cov_par_type": ("ml", "qml", "opg", "none"),
+}
+_POSITIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: 0 < v < math.inf, "a positive number")
+_NOT_NEGATIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: v >= 0, "a number, 0 or more")
+_COUNT: tuple[type, Callable[[Any], bool], str] = (Integral, lambda v: v >= 0, "a whole number, 0 or more")
+_RANGES = {
+    "trust_radius": (*_POSITIVE[:2], 'a positive number, "auto" or None'),
+    "aug": _POSITIVE,
+    "penalty": (Real, lambda v: 1 < v < math.inf, "a number above 1"),
+    "rand_radius": _NOT_NEGATIVE,
+    "max_tries": _COUNT,
+    "dir_tol": _POSITIVE,
+    "max_iters": _COUNT,
+    "max_time": _NOT_NEGATIVE,
+    "num_obs": _POSITIVE,
+    "alpha": (Real, lambda v: 0 < v < 1, "a number between 0 and 1"),
+    "state": _COUNT,
+    "print_iters": _COUNT,
+}
+_FUNCTIONS = ("eq_proc", "ineq_proc", "eq_jacobian", "ineq_jacobian", "callback")
+_FLAGS = ("feasible_test", "disable_key", "grad_check", "use_threads")
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A rule for changing algorithm during a fit. Any one condition triggers it.
+
+    Parameters
+    ----------
+    algorithm : {"bfgs", "modified_bfgs", "dfp", "newton", "bhhh"}
+        The algorithm to change to.
+    function_change : float or None
+        Change when an iteration improves the log-likelihood by less than this.
+    iterations : int or None
+        Change after this many iterations of the present algorithm.
+    step_length : float or None
+        Change when the line search returns a step length below this.
+    """
+
+    algorithm: str
+    function_change: float | None = 1e-4
+    iterations: int | None = 10
+    step_length: float | None = 1e-4
+
+    def __post_init__(self) -> None:
+        _check_choice("Switch.algorithm", self.algorithm, ALGORITHMS)
+        for name in ("function_change", "iterations", "step_length"):
+            if getattr(self, name) is not None:
+                _check_number(f"Switch.{name}", getattr(self, name), *_NOT_NEGATIVE)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Control:
+    """Constraints and settings for a fit. A fit never changes its Control.
+
+    Parameters
+    ----------
+    A, B : array_like, optional
+        Linear equalities ``A @ pv.vector == B``, with `A` of shape (M, K).
+    C, D : array_like, optional
+        Linear inequalities ``C @ pv.vector >= D``.
+    eq_proc, ineq_proc : callable, optional
+        ``f(p, d)``, returning a scalar, list or array that must be = 0, or >= 0.
+    eq_jacobian, ineq_jacobian : callable, optional
+        ``f(p, d)``, returning one row of K derivatives for each of those constraints.
+    bounds : pair, array_like of shape (K, 2) or dict, optional
+        Lower and upper bounds; None or infinity leaves a side open. A dict is keyed by block or
+        parameter name. No function is ever evaluated outside the bounds.
+    active : array_like, optional
+        K flags; a parameter with a 0 stays at its start value.
+    fixed : sequence of str, optional
+        Names of parameters or blocks that stay at their start values.
+    algorithm : {"auto", "bfgs", "modified_bfgs", "dfp", "newton", "bhhh"}
+        The curvature model. "auto" is Newton where the Hessian is exact, else modified BFGS.
+    switch : Switch or pair of Switch, optional
+        Change algorithm once, or back and forth. A tuple or dict of a Switch's fields will do.
+    line_search : {"stepbt", "brent", "half", "bhhhstep", "wolfe", "one", "augmented"}
+        The first method tried. After it come Brent, halving and a random search.
+    qp_solver : {"auto", "cvxpy"}
+        "auto" solves subproblems directly, and turns to cvxpy when its check of the answer fails.
+    trust_radius : "auto", float or None
+        The largest change of a parameter in one iteration, in units of its own size. "auto"
+        adapts it, a number fixes it, None turns it off.
+    aug : float
+        The least penalty coefficient of the "augmented" line search, in scaled units.
+    penalty : float
+        The factor by which a penalty on violated constraints grows when it proves too weak.
+    feasible_test : bool
+        Keep the search inside the inequalities, for a likelihood that is undefined outside them.
+    rand_radius : float
+        The radius of the random search, in units of each parameter's size; 0 turns it off.
+    max_tries : int
+        The number of points that one random search tries.
+    dir_tol : float
+        Convergence needs a Newton step below this, relative to each parameter's size. The fit then
+        polishes towards its square.
+    max_iters : int
+        The limit on iterations.
+    max_time : float, optional
+        The limit on time, in minutes.
+    callback : callable, optional
+        Called with an `Iteration` after each iteration. Returning True stops the fit.
+    disable_key : bool
+        Do not read run-time keys from the terminal while the log is on.
+    derivatives : {"auto", "numerical"}
+        How derivatives that the likelihood does not supply are found.
+    grad_method, hess_method : {"central", "forward", "backward", "complex"}, optional
+        The difference formula; central by default.
+    grad_step, hess_step : float or array_like, optional
+        A scalar is a step relative to each parameter; K values are absolute steps. By default each
+        step is fitted to the function.
+    grad_check : bool
+        Compare supplied derivatives with differences at the start, and stop if they disagree.
+    weights : array_like or str, optional
+        Frequency weights, or the name of the field of the data that holds them.
+    num_obs : float, optional
+        The number of observations, where the likelihood returns a scalar.
+    cov_par_type : {"ml", "qml", "opg", "none"}
+        Inverse Hessian, sandwich, inverse outer product of the scores, or no covariance.
+    alpha : float
+        Limits have confidence level ``1 - alpha``.
+    state : int
+        The seed of the random search.
+    use_threads : bool
+        Compute numerical derivatives in threads. The likelihood must be thread-safe.
+    print_iters : int
+        Print a line of the log every this many iterations; 0 prints nothing.
+    title : str
+        The heading of the report.
+    """
+
+    A: ArrayLike | None = None
+    B: ArrayLike | None = None
+    C: ArrayLike | None = None
+    D: ArrayLike | None = None
+    eq_proc: Callable[[Any, Any], Any] | None = None
+    ineq_proc: Callable[[Any, Any], Any] | None = None
+    eq_jacobian: Callable[[Any, Any], Any] | None = None
+    ineq_jacobian: Callable[[Any, Any], Any] | None = None
+    bounds: Any = None
+    active: ArrayLike | None = None
+    fixed: str | Sequence[str] | None = None
+
+    algorithm: str = "auto"
+    switch: Any = None
+    line_search: str = "stepbt"
+    qp_solver: str = "auto"
+    trust_radius: float | str | None = "auto"
+    aug: float = 1.0
+    penalty: float = 10.0
+    feasible_test: bool = False
+    rand_radius: float = 1e-3
+    max_tries: int = 100
+
+    dir_tol: float = 1e-6
+    max_iters: int = 10_000
+    max_time: float | None = None
+    callback: Callable[[Any], Any] | None = None
+    disable_key: bool = False
+
+    derivatives: str = "auto"
+    grad_method: str | None = None
+    hess_method: str | None = None
+    grad_step: ArrayLike | None = None
+    hess_step: ArrayLike | None = None
+    grad_check: bool = False
+
+    weights: ArrayLike | str | None = None
+    num_obs: float | None = None
+    cov_par_type: str = "ml"
+    alpha: float = 0.05
+
+    state: int = 0
+    use_threads: bool = False
+    print_iters: int = 0
+    title: str = ""
+
+    def __new__(cls, *args: Any, **settings: Any) -> Control:
+        for name in settings:
+            if name not in _DEFAULTS:
+                raise TypeError(_unknown_field(name))
+        return super().__new__(cls)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in _DEFAULTS:
+            raise AttributeError(_unknown_field(name))
+        if value is not _DEFAULTS[name]:
+            _check_field(name, value)
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        changed = (name for name, default in _DEFAULTS.items() if getattr(self, name) is not default)
+        return f"Control({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+
+_DEFAULTS = {field.name: field.default for field in fields(Control)}
+
+
+def switch_rules(value: Any) -> tuple[Switch, ...]:
+    """Read `Control.switch` as no, one or two rules."""
+    if value is None:
+        return ()
+    if isinstance(value, Switch):
+        return (value,)
+    if isinstance(value, str):
+        return (Switch(value),)
+    if isinstance(value, Mapping):
+        return (Switch(**value),)
+    if isinstance(value, list | tuple) and value:
+        if isinstance(value[0], str) and len(value) <= 4 and not any(isinstance(v, str) for v in value[1:]):
+            return (Switch(*value),)
+        rules = tuple(rule for item in value for rule in switch_rules(item))
+        if len(rules) <= 2:
+            return rules
+    raise TypeError(f"Control.switch must be a Switch or a pair of them; got {describe(value)}.")
+
+
+def _unknown_field(name: str) -> str:
+    return f"Control has no field {name!r}. {hint(name, _DEFAULTS)}"
+
+
+def _check_field(name: str, value: Any) -> None:
+    what = f"Control.{name}"
+    if name == "trust_radius" and (value is None or (isinstance(value, str) and value == "auto")):
+        return
+    if name in CHOICES:
+        _check_choice(what, value, CHOICES[name])
+    elif name in _RANGES:
+        _check_number(what, value, *_RANGES[name])
+    elif name in _FUNCTIONS and not callable(value):
+        raise TypeError(f"{what} must be a function; got {describe(value)}.")
+    elif name in _FLAGS and not isinstance(value, Integral | np.bool_):
+        raise TypeError(f"{what} must be True or False; got {describe(value)}.")
+    elif name == "title" and not isinstance(value, str):
+        raise TypeError(f"{what} must be a string; got {describe(value)}.")
+    elif name == "switch":
+        switch_rules(value)
+
+
+def _check_choice(what: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        known = ", ".join(map(repr, choices))
+        advice = hint(value, choices)
+        advice = f" {advice}" if advice.startswith("Did") else ""
+        raise ValueError(f"{what} must be one of {known}; got {describe(value)}.{advice}")
+
+
+def _check_number(what: str, value: Any, kind: type, allowed: Callable[[Any], bool], expected: str) -> None:
+    whole_float = isinstance(value, float) and value.is_integer()
+    if not (isinstance(value, kind) or whole_float):
+        raise TypeError(f"{what} must be {expected}; got {describe(value)}.")
+    if not allowed(value):
+        raise ValueError(f"{what} must be {expected}; got {describe(value)}.")

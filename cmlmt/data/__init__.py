@@ -1,0 +1,1 @@
+"""Users' data. Private: import `DS` from `cmlmt`."""

@@ -1,0 +1,85 @@
+"""A function from vectors to vectors, with its derivatives and a memory of recent points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .differences import Box, Differences, Formula, Function
+from .lengths import Array
+from .weak_directions import refine_hessian
+
+
+@dataclass
+class Settings:
+    """How derivatives are to be found. `box(x)` limits where the function may be called."""
+
+    box: Callable[[Array], Box]
+    first: Formula = field(default_factory=Formula)
+    second: Formula = field(default_factory=Formula)
+    threads: bool = False
+
+
+class Differentiable:
+    """Derivatives are taken of `weights @ function`, in the given `columns` only."""
+
+    def __init__(self, function: Function, settings: Settings) -> None:
+        self.function = function
+        self.differences = Differences(function, settings.box, settings.first, settings.second, settings.threads)
+        self._values: dict[bytes, Array] = {}
+        self._jacobian: tuple[bytes, Array] | None = None
+        self._hessian: tuple[Array, bytes, Array, Array] | None = None
+
+    @property
+    def errors(self) -> tuple[float, float]:
+        """The relative errors of first and second derivatives."""
+        return self.differences.first.error(1), 10 * self.differences.second.error(2)
+
+    def remember(self, x: Array, values: Array) -> None:
+        if len(self._values) >= 2:
+            del self._values[next(iter(self._values))]
+        self._values[x.tobytes()] = values
+
+    def value(self, x: Array) -> Array:
+        if x.tobytes() not in self._values:
+            self.remember(x, self.function(x))
+        return self._values[x.tobytes()]
+
+    def jacobian(self, x: Array, columns: Array) -> Array:
+        key = x.tobytes() + columns.tobytes()
+        if self._jacobian is None or self._jacobian[0] != key:
+            self._jacobian = None  # it may be as large as the data
+            self._jacobian = key, self.differences.jacobian(x, self.value(x), columns)
+        return self._jacobian[1]
+
+    def gradient(self, x: Array, weights: Array, columns: Array) -> Array:
+        return weights @ self.jacobian(x, columns)
+
+    def outer_product(self, x: Array, weights: Array, columns: Array) -> Array:
+        jacobian = self.jacobian(x, columns)
+        return jacobian.T @ (weights[:, None] * jacobian)
+
+    def diagonal(self, x: Array, weights: Array, columns: Array) -> Array:
+        return self.differences.diagonal(x, self.value(x), columns, weights)
+
+    def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
+        if self._hessian is not None:
+            at, key, old_weights, hessian = self._hessian
+            # So short a move changes the Hessian by about as much as its own error.
+            near = (np.abs(x - at) <= self.errors[1] * self.differences.lengths).all()
+            if near and key == columns.tobytes() and np.array_equal(weights, old_weights):
+                return hessian
+        hessian = self.differences.hessian(x, self.value(x), columns, weights)
+        self._hessian = x, columns.tobytes(), weights, hessian
+        return hessian
+
+    def careful_hessian(self, x: Array, weights: Array, columns: Array) -> tuple[Array, float]:
+        """The Hessian for a covariance matrix, and its error relative to the largest eigenvalue."""
+        hessian = self.hessian(x, weights, columns)
+        if self.differences.second.method == "central" and self.differences.second.step is None:
+            better = refine_hessian(self.differences, x, self.value(x), columns, weights, hessian)
+            if better is not None:
+                return better, 1e-13
+        return hessian, self.errors[1]

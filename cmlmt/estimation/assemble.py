@@ -1,0 +1,213 @@
+"""Turn the solver's answer into `Results`, in the user's parameters."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..control import Control
+from ..results import Lagrange, Results, ReturnCode
+from ..sqp.problem import Solution
+from . import diagnosis
+from .active_set import ActiveSet, dependent_rows, find_active, name_active
+from .covariance import Inverse, invert, multiplier_covariance
+from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
+from .problem import FlatProblem
+
+_METHODS = {
+    "ml": "ML: inverse of the Hessian",
+    "qml": "QML: sandwich of the Hessian and the cross-product of the scores",
+    "opg": "OPG: inverse of the cross-product of the scores",
+}
+
+
+@dataclass(frozen=True)
+class _Derivatives:
+    """Of the log-likelihood in all K parameters, NaN where unknown."""
+
+    gradient: Array
+    hessian: Array
+    xproduct: Array | None
+    error: float
+
+
+def assemble(problem: FlatProblem, solution: Solution, ctl: Control, began: float, outcome: Outcome | None = None) -> Results:
+    """With an `outcome`, the fit was refused before its search."""
+    free, point, likelihood = problem.free, solution.point, problem.likelihood
+    block, count = np.ix_(free, free), likelihood.count
+    usable = outcome is None and point.defined and solution.status not in NEVER_STARTED
+    derivatives = _derivatives(problem, solution, usable)
+    outcome = outcome or judge(problem, solution, derivatives.hessian[block])
+    results = Results(
+        par=problem.parameters.pv.with_vector(problem.whole(point.x)),
+        fct=-point.f,
+        gradient=derivatives.gradient,
+        hessian=derivatives.hessian,
+        xproduct=derivatives.xproduct,
+        cov_par=None,
+        cov_par_description="not requested" if ctl.cov_par_type == "none" else "none: the fit did not converge",
+        std_err=np.full(count, np.nan),
+        parameter_status=_statuses(problem, {}),
+        lagr=_multipliers(problem, solution, derivatives.gradient),
+        active_constraints=(),
+        wald_limits=None,
+        retcode=outcome.retcode,
+        return_description=outcome.description,
+        findings=tuple(outcome.findings),
+        num_obs=ctl.num_obs or likelihood.num_obs,
+        df_model=free.size,
+        num_iterations=solution.iterations,
+        num_evaluations=likelihood.user.calls,
+        elapsed_time=0.0,
+        alpha=ctl.alpha,
+        title=ctl.title,
+        derivatives=likelihood.source(free),
+    )
+    if usable and solution.conflict is None:
+        active = find_active(problem, solution)
+        results = _with_constraints(results, problem, solution, active)
+        if outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS) or outcome.runaway is not None:
+            results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
+    return replace(results, elapsed_time=time.perf_counter() - began)
+
+
+def _derivatives(problem: FlatProblem, solution: Solution, usable: bool) -> _Derivatives:
+    likelihood, x, count = problem.likelihood, problem.whole(solution.point.x), problem.likelihood.count
+
+    def among(columns: Array) -> _Derivatives:
+        gradient, hessian, error = np.full(count, np.nan), np.full((count, count), np.nan), 1.0
+        if not columns.size:
+            return _Derivatives(gradient, hessian, None, error)
+        block, xproduct = np.ix_(columns, columns), hessian.copy()
+        gradient[columns] = likelihood.gradient(x, columns)
+        outer = likelihood.outer_product(x, columns)
+        xproduct[block] = outer
+        if solution.status not in INTERRUPTED:
+            hessian[block], error = likelihood.careful_hessian(x, columns)
+        return _Derivatives(gradient, hessian, None if outer is None else xproduct, error)
+
+    if not usable:
+        return among(np.zeros(0, dtype=int))
+    if problem.free.size < count:
+        # Derivatives in fixed parameters are a courtesy: the function may refuse to have them moved.
+        with suppress(Exception):
+            return among(np.arange(count))
+    return among(problem.free)
+
+
+def _multipliers(problem: FlatProblem, solution: Solution, gradient: Array) -> Lagrange:
+    parameters, rows = problem.parameters, solution.multipliers.rows
+    signed = np.zeros(gradient.size)
+    squeezed = np.flatnonzero(parameters.lower == parameters.upper)
+    if squeezed.size and solution.point.defined:
+        signed[squeezed] = -gradient[squeezed] - rows @ problem.rows.jacobian(problem.whole(solution.point.x), squeezed)
+    signed[problem.free] = solution.multipliers.bounds
+    bounds = np.column_stack([np.maximum(signed, 0.0), np.maximum(-signed, 0.0)]) + 0.0
+    return Lagrange(**{key: rows[where] + 0.0 for key, where in problem.rows.rows.items()}, bounds=bounds)
+
+
+def _with_constraints(results: Results, problem: FlatProblem, solution: Solution, active: ActiveSet) -> Results:
+    dependent = dependent_rows(active.normals[: active.rows.size], solution.size)
+    findings = [*results.findings, *diagnosis.at_bound(problem, active)]
+    if dependent and results.converged:
+        findings.append(diagnosis.redundant(problem, active.rows[dependent], active.normals[dependent]))
+    rank = problem.equality.sum() - problem.equality[active.rows[dependent]].sum()
+    return replace(
+        results,
+        active_constraints=name_active(problem, active, solution.multipliers.rows, results.lagr.bounds),
+        parameter_status=_statuses(problem, {"at bound": active.on_lower | active.on_upper}),
+        findings=tuple(findings),
+        df_model=results.df_model - int(rank),
+    )
+
+
+def _with_covariance(
+    results: Results,
+    problem: FlatProblem,
+    solution: Solution,
+    active: ActiveSet,
+    derivatives: _Derivatives,
+    ctl: Control,
+    outcome: Outcome,
+) -> Results:
+    free, method = problem.free, ctl.cov_par_type
+    block = np.ix_(free, free)
+    scores = None if derivatives.xproduct is None else derivatives.xproduct[block]
+    inverse = _inverse(problem, solution, active, derivatives, scores if method == "opg" else None, outcome)
+    if inverse is None:
+        reason = "none: the Hessian is not negative definite"
+        return results if method == "none" else replace(results, cov_par_description=reason)
+    lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
+    groups = {"not identified": lost, "pinned": inverse.pinned, "at bound": active.on_lower | active.on_upper}
+    results = replace(results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat)
+    if inverse.flat and results.converged:
+        finding = diagnosis.not_identified(problem.parameters.names(free[inverse.unidentified]))
+        results = replace(results, findings=(*results.findings, finding))
+    if method == "none":
+        return results
+
+    spread = scores if method == "qml" and scores is not None else inverse.information
+    covariance = inverse.matrix @ spread @ inverse.matrix if method == "qml" else inverse.matrix
+    cov_par = np.zeros(derivatives.hessian.shape)
+    cov_par[block] = (covariance + covariance.T) / 2
+    cov_par[free[lost], :] = cov_par[:, free[lost]] = np.nan
+    variances = cov_par.diagonal()
+    std_err = np.sqrt(np.where(variances > 0, variances, np.nan))
+    rows = np.zeros((problem.equality.size,) * 2)
+    if active.rows.size:
+        joint = multiplier_covariance(inverse, active.normals, spread)
+        rows[np.ix_(active.rows, active.rows)] = joint[: active.rows.size, : active.rows.size]
+    equalities = int(problem.equality.sum())
+    half_width = _quantile(results.alpha, results.num_obs, results.df_model) * std_err
+    description = _METHODS[method] + (", under the active constraints" if active.normals.size else "")
+    return replace(
+        results,
+        cov_par=cov_par,
+        cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
+        std_err=std_err,
+        wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],
+        lagr=replace(results.lagr, eq_cov=rows[:equalities, :equalities], ineq_cov=rows[equalities:, equalities:]),
+    )
+
+
+def _inverse(
+    problem: FlatProblem,
+    solution: Solution,
+    active: ActiveSet,
+    derivatives: _Derivatives,
+    scores: Array | None,
+    outcome: Outcome,
+) -> Inverse | None:
+    """Invert `scores` if given, else minus the Hessian; None if that gives no covariance."""
+    information, error = -derivatives.hessian[np.ix_(problem.free, problem.free)], derivatives.error
+    if scores is not None:
+        information, error = scores, max(problem.accuracy.gradient**2, 1e-14)
+    if not np.isfinite(information).all():
+        return None
+    inverse = invert(information, active.normals, solution.size, error)
+    curved = solution.multipliers.rows[~problem.linear].any()
+    if curved and scores is None and (inverse.flat or not inverse.definite):
+        # The maximum owes its curvature to the constraints, so the Lagrangian's Hessian must serve.
+        information = information - problem.constraint_hessian(solution.point.x, solution.multipliers.rows)
+        if np.isfinite(information).all():
+            inverse = invert(information, active.normals, solution.size, max(error, problem.accuracy.hessian))
+    return inverse if inverse.definite else None
+
+
+def _statuses(problem: FlatProblem, groups: dict[str, Array]) -> tuple[str, ...]:
+    """Later `groups` of free parameters override earlier ones."""
+    statuses = np.full(problem.likelihood.count, "fixed", dtype=object)
+    statuses[problem.free] = "free"
+    for status, members in groups.items():
+        statuses[problem.free[members]] = status
+    return tuple(statuses)
+
+
+def _quantile(alpha: float, num_obs: float | None, df_model: int) -> float:
+    from scipy.special import ndtri, stdtrit
+
+    return -float(ndtri(alpha / 2) if num_obs is None else stdtrit(num_obs - df_model, alpha / 2))

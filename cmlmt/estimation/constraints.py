@@ -1,0 +1,134 @@
+"""All constraints but the bounds, as rows c = 0 or c >= 0 in the order A, eq_proc, C, ineq_proc."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, real_array
+from ..control import Control
+from ..derivatives.differences import Box
+from ..derivatives.function import Differentiable, Settings
+from .inputs import Parameters, read_linear, takes_indicator
+from .user_function import UserFunction
+
+
+class Linear:
+    def __init__(self, ctl: Control, letters: str, parameters: Parameters) -> None:
+        self.letters, self.names = letters, parameters.pv.names
+        self.matrix, self.limits = read_linear(*(getattr(ctl, letter) for letter in letters), letters, len(self.names))
+        self.size = self.limits.size
+
+    def value(self, x: Array) -> Array:
+        return self.matrix @ x - self.limits
+
+    def jacobian(self, x: Array, columns: Array) -> Array:
+        return self.matrix[:, columns]
+
+    def name(self, row: int, relation: str) -> str:
+        terms = [
+            f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{name}"
+            for weight, name in zip(self.matrix[row], self.names, strict=True)
+            if weight
+        ]
+        text = " ".join(terms if len(terms) <= 6 else [*terms[:5], "+ ..."]).removeprefix("+ ") or "0"
+        return f"{self.letters[0]}[{row}]: {text} {relation} {self.limits[row]:g}"
+
+
+class Nonlinear:
+    def __init__(self, ctl: Control, kind: str, parameters: Parameters, ds: Any, settings: Settings, start: Array) -> None:
+        self.kind, self.parameters, self.ds = kind, parameters, ds
+        self.user = UserFunction(getattr(ctl, f"{kind}_proc"), f"Control.{kind}_proc", parameters, ds)
+        self.supplied = getattr(ctl, f"{kind}_jacobian")
+        if self.supplied is not None:
+            takes_indicator(self.supplied, f"Control.{kind}_jacobian", False)
+        self.function = Differentiable(self.user, settings)
+        self.size = self.function.value(start).size
+
+    def value(self, x: Array) -> Array:
+        return self.function.value(x)
+
+    def jacobian(self, x: Array, columns: Array) -> Array:
+        if self.supplied is None:
+            return self.function.jacobian(x, columns)
+        return self.supplied_jacobian(x)[:, columns]
+
+    def supplied_jacobian(self, x: Array) -> Array:
+        what, shape = f"Control.{self.kind}_jacobian", (self.size, x.size)
+        returned = self.supplied(self.parameters.present(x), self.ds)
+        jacobian = np.asarray(returned) if np.iscomplexobj(x) else real_array(returned, what, finite=False)
+        if jacobian.shape != shape and not (1 in shape and jacobian.size == self.size * x.size):
+            raise ValueError(f"{what} must return shape {shape}, a row for each constraint; got {jacobian.shape}.")
+        return jacobian.reshape(shape)
+
+    def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
+        if self.supplied is None:
+            return self.function.hessian(x, weights, columns)
+        slopes = self.function.differences.gradient_slopes(
+            lambda at: weights @ self.supplied_jacobian(at)[:, columns], x, self.value(x), columns
+        )
+        return (slopes + slopes.T) / 2
+
+    def name(self, row: int, relation: str) -> str:
+        return f"{self.kind}_proc[{row}] {relation} 0"
+
+
+class Constraints:
+    """The rows as functions of the whole parameter vector. `rows[key]` is the slice of one kind."""
+
+    def __init__(self, ctl: Control, parameters: Parameters, ds: Any, settings: Settings, start: Array) -> None:
+        self.parameters = parameters
+        self.groups: dict[str, Linear | Nonlinear] = {}
+        for kind, letters in (("eq", "AB"), ("ineq", "CD")):
+            self.groups[f"lin{kind}"] = Linear(ctl, letters, parameters)
+            if getattr(ctl, f"{kind}_proc") is not None:
+                self.groups[f"nlin{kind}"] = Nonlinear(ctl, kind, parameters, ds, settings, start)
+            elif getattr(ctl, f"{kind}_jacobian") is not None:
+                raise ValueError(f"Control.{kind}_jacobian is given without Control.{kind}_proc.")
+        self.groups = {key: group for key, group in self.groups.items() if group.size}
+        self.rows: dict[str, slice] = {}
+        kinds: list[str] = []
+        for key in ("lineq", "nlineq", "linineq", "nlinineq"):
+            size = self.groups[key].size if key in self.groups else 0
+            self.rows[key] = slice(len(kinds), len(kinds) + size)
+            kinds += [key] * size
+        self._kinds = kinds
+        self.equality = np.array([key in ("lineq", "nlineq") for key in kinds], dtype=bool)
+        self.linear = np.array([key.startswith("lin") for key in kinds], dtype=bool)
+        self.nonlinear = {key: group for key, group in self.groups.items() if isinstance(group, Nonlinear)}
+
+    def value(self, x: Array) -> Array:
+        return np.concatenate([group.value(x) for group in self.groups.values()]) if self.groups else np.zeros(0)
+
+    def jacobian(self, x: Array, columns: Array) -> Array:
+        if not self.groups:
+            return np.zeros((0, columns.size))
+        return np.concatenate([group.jacobian(x, columns) for group in self.groups.values()])
+
+    def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
+        total = np.zeros((columns.size, columns.size))
+        for key, group in self.nonlinear.items():
+            if weights[self.rows[key]].any():
+                total += group.hessian(x, weights[self.rows[key]], columns)
+        return total
+
+    def name(self, row: int) -> str:
+        key = self._kinds[row]
+        return self.groups[key].name(row - self.rows[key].start, "=" if self.equality[row] else ">=")
+
+    def inner_box(self, x: Array) -> Box:
+        """The bounds, narrowed so that differences step away from the inequalities.
+
+        A parameter that is hemmed in on both sides keeps its bounds: it has to move somehow.
+        """
+        lower, upper, free = self.parameters.lower.copy(), self.parameters.upper.copy(), self.parameters.free
+        slopes = self.jacobian(x, free)[~self.equality]
+        # A quarter of the room each, since two parameters may move at once, and rows may curve.
+        room = np.maximum(self.value(x)[~self.equality], 0)[:, None] / np.abs(slopes) / 4
+        below = np.minimum(np.where(slopes > 0, room, np.inf).min(axis=0, initial=np.inf), (x - lower)[free])
+        above = np.minimum(np.where(slopes < 0, room, np.inf).min(axis=0, initial=np.inf), (upper - x)[free])
+        movable = below + above > 1e-6 * np.abs(x[free]) + 1e-12
+        lower[free[movable]] = np.maximum(lower[free], x[free] - below)[movable]
+        upper[free[movable]] = np.minimum(upper[free], x[free] + above)[movable]
+        return lower, upper

@@ -1,0 +1,122 @@
+"""The public fit."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, describe, listing
+from ..control import Control
+from ..derivatives.check import mismatches
+from ..parameters import PV
+from ..results import ConvergenceWarning, Results, ReturnCode
+from ..sqp.problem import Solution, Status, unstarted
+from ..sqp.solver import solve
+from .assemble import assemble
+from .derivative_check import check_derivatives
+from .inputs import read_parameters
+from .monitor import monitor
+from .outcome import NEVER_STARTED, Outcome
+from .problem import FlatProblem, build_problem, read_options
+
+
+def cmlmt(
+    loglik: Callable[..., Any],
+    pv: PV | Mapping[str, ArrayLike] | ArrayLike,
+    ds: Any = None,
+    ctl: Control | None = None,
+) -> Results:
+    """Maximise a log-likelihood under bounds and linear or nonlinear constraints.
+
+    Parameters
+    ----------
+    loglik : callable
+        ``loglik(p, d)``, or ``loglik(p, d, ind)`` where `ind` is three flags that say which of
+        (function, gradient, Hessian) is wanted. It returns one value per observation, a scalar, or
+        `ModelResults`. NaN marks a point where the likelihood is undefined.
+    pv : PV, dict or array_like
+        Start values; they need not be feasible. With a 1-D array, `p` arrives as an array, and
+        otherwise as a `PV`.
+    ds : object, optional
+        The data, passed on untouched as `d`.
+    ctl : Control, optional
+        Constraints and settings.
+
+    Returns
+    -------
+    Results
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if the fit ends without convergence. The result then holds the best point found.
+
+    Examples
+    --------
+    >>> def normal(p, y):
+    ...     return -0.5 * ((y - p["mean"]) / p["sd"]) ** 2 - np.log(p["sd"])
+    >>> ctl = Control(bounds={"mean": (None, 1), "sd": (0.01, None)})
+    >>> out = cmlmt(normal, PV(mean=0, sd=1), np.array([1.0, 1.0, 1.0, 5.0]), ctl)
+    >>> out.estimates.round(6)
+    array([1., 2.])
+    """
+    began = time.perf_counter()
+    if ctl is None:
+        if isinstance(ds, Control):
+            raise TypeError("ds is a Control. Without data, call cmlmt(loglik, pv, ctl=ctl).")
+        ctl = Control()
+    elif not isinstance(ctl, Control):
+        raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+    # Trial points may overflow or leave a function's domain; the search expects that.
+    with np.errstate(all="ignore"):
+        problem = build_problem(loglik, read_parameters(pv, ctl), ds, ctl)
+        solution, refusal = _search(problem, ctl, began)
+        results = assemble(problem, solution, ctl, began, refusal)
+    if not results.converged:
+        reason = f"The fit did not converge (return code {results.retcode:d}, {results.return_description})."
+        warnings.warn(" ".join([reason, *(f.message for f in results.findings)]), ConvergenceWarning, stacklevel=2)
+    return results
+
+
+def _search(problem: FlatProblem, ctl: Control, began: float) -> tuple[Solution, Outcome | None]:
+    """The solution, and the outcome if the fit was refused before its search."""
+    options, start = read_options(ctl), problem.parameters.pv.vector[problem.free]
+    if (cause := _weights_fault(problem.likelihood.weights)) is not None:
+        return unstarted(problem, start), Outcome(ReturnCode.WEIGHTS_ERROR, cause)
+    if ctl.grad_check or "complex" in (ctl.grad_method, ctl.hess_method):
+        first = solve(problem, start, replace(options, max_iters=0))
+        if first.point.defined and first.status not in (*NEVER_STARTED, Status.INFEASIBLE):
+            _check_complex_step(problem, first.point.x, ctl)
+            if ctl.grad_check and (wrong := check_derivatives(problem, first.point.x)):
+                return first, Outcome(ReturnCode.GRADIENT_ERROR, "a supplied derivative is wrong", wrong)
+    with monitor(problem, options, ctl, began) as observer:
+        return solve(problem, start, options, observer), None
+
+
+def _weights_fault(weights: Array) -> str | None:
+    bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
+    if bad.size:
+        return f"they must be finite and not negative, unlike row{'s' * (bad.size > 1)} {listing(bad, 5)} (from 0)"
+    return None if weights.any() else "all are zero"
+
+
+def _check_complex_step(problem: FlatProblem, x: Array, ctl: Control) -> None:
+    """abs, real and casts drop the imaginary part without a word, and the derivative with it."""
+    if "complex" not in (ctl.grad_method, ctl.hess_method):
+        return
+    whole = problem.whole(x)
+    for function in problem.functions:
+        differences = function.differences
+        stepped = differences.complex_jacobian(whole, function.value(whole), problem.free)
+        wrong = mismatches(function.function, whole, problem.free, stepped, differences.box(whole))[0].any(axis=0)
+        if wrong.any():
+            raise ValueError(
+                f"The complex step gives a wrong derivative for {listing(problem.parameters.names(problem.free[wrong]))}: "
+                "a function drops the imaginary part, as abs and float do. Use the method 'central'."
+            )

@@ -1,0 +1,89 @@
+"""The verdict on a finished search: its return code, the cause in words, and the findings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._checks import Array
+from ..results import Finding, ReturnCode
+from ..sqp.problem import Solution, Status
+from . import diagnosis
+from .derivative_check import check_derivatives
+from .problem import FlatProblem
+
+_RENAMED = {
+    Status.INFEASIBLE: ReturnCode.CONSTRAINT_ERROR,
+    Status.NOT_A_MINIMUM: ReturnCode.HESSIAN_NOT_INVERTIBLE,
+    Status.UNBOUNDED: ReturnCode.HESSIAN_NOT_INVERTIBLE,
+}
+# The user asked for these stops, so no more time is spent on them.
+INTERRUPTED = (Status.FORCED_EXIT, Status.MAX_TIME)
+NEVER_STARTED = (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.GRADIENT_ERROR)
+
+
+@dataclass
+class Outcome:
+    retcode: ReturnCode
+    cause: str = ""
+    findings: list[Finding] = field(default_factory=list)
+    runaway: Array | None = None  # for each free parameter, whether it has no finite estimate
+
+    @property
+    def description(self) -> str:
+        return f"{self.retcode.description}: {self.cause}" if self.cause else self.retcode.description
+
+
+def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
+    """`hessian` is that of the log-likelihood in the free parameters; NaN where it is not known."""
+    status, x = solution.status, solution.point.x
+    outcome = Outcome(_RENAMED[status] if status in _RENAMED else ReturnCode[status.name])
+    users = [problem.likelihood.user, *(group.user for group in problem.rows.nonlinear.values())]
+    complex_users = [user.what for user in users if user.was_complex]
+    if complex_users and status in (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.FUNCTION_FAILED):
+        return Outcome(ReturnCode.COMPLEX_FUNCTION, f"{complex_users[0]} returned complex values")
+    if status in NEVER_STARTED:
+        outcome.cause = _start_failure(problem, status, x)
+    elif solution.conflict is not None:
+        outcome.cause = "no feasible point was found"
+        outcome.findings.append(diagnosis.infeasible(problem, x, solution.conflict))
+    if status in (*NEVER_STARTED, *INTERRUPTED) or not solution.point.defined or not x.size:
+        return outcome
+
+    wrong = check_derivatives(problem, x, hessian if status is Status.CONVERGED else None)
+    if wrong:
+        outcome.findings += wrong
+        outcome.cause = "a supplied derivative is wrong"
+        # Stationarity under a wrong gradient is no convergence.
+        outcome.retcode = outcome.retcode or ReturnCode.GRADIENT_ERROR
+    elif solution.conflict is None:
+        _judge_shape(problem, solution, hessian, outcome)
+    return outcome
+
+
+def _judge_shape(problem: FlatProblem, solution: Solution, hessian: Array, outcome: Outcome) -> None:
+    x, start, direction = solution.point.x, solution.first.x, None
+    if solution.status is Status.UNBOUNDED:
+        grown, shrunk = np.abs(x) > 1e6 * (np.abs(start) + 1e-300), np.abs(x) < 1e-12 * np.abs(start)
+        direction = np.where(grown, x, -x * shrunk) if (grown | shrunk).any() else x - start
+    elif np.isfinite(hessian).all() and solution.status is not Status.MAX_ITERATIONS:
+        direction = diagnosis.runaway(problem, solution, -hessian)
+    if direction is not None and direction.any():
+        outcome.retcode, outcome.cause = ReturnCode.HESSIAN_NOT_INVERTIBLE, "there is no finite maximum"
+        outcome.findings.append(diagnosis.no_finite_maximum(problem, x, direction))
+        outcome.runaway = direction != 0
+    elif solution.status is Status.NOT_A_MINIMUM:
+        outcome.cause = "the stationary point is not a maximum"
+        outcome.findings.append(diagnosis.not_a_maximum(problem.parameters.names(problem.free)))
+
+
+def _start_failure(problem: FlatProblem, status: Status, x: Array) -> str:
+    whole = problem.whole(x)
+    if status is Status.START_FAILED:
+        return diagnosis.bad_rows(problem.likelihood.function.value(whole), "loglik")
+    if status is Status.CONSTRAINT_ERROR:
+        row = int(np.flatnonzero(~np.isfinite(problem.constraints(x)))[0])
+        return f"{problem.rows.name(row)} cannot be evaluated at the start"
+    names = problem.parameters.names(problem.free[~np.isfinite(problem.gradient(x))])
+    return f"it is not finite at the start for {', '.join(names)}"

@@ -1,0 +1,116 @@
+"""The user's model as the solver's flat problem: minus the log-likelihood in the free parameters."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..control import Control, switch_rules
+from ..derivatives.function import Differentiable, Settings
+from ..sqp.problem import Accuracy, Options, SwitchRule
+from .constraints import Constraints
+from .inputs import Parameters, read_formula, read_weights
+from .likelihood import Likelihood
+from .user_function import UserFunction
+
+
+class FlatProblem:
+    """A `sqp.problem.Problem`."""
+
+    def __init__(self, parameters: Parameters, likelihood: Likelihood, constraints: Constraints) -> None:
+        self.parameters, self.likelihood, self.rows = parameters, likelihood, constraints
+        self.free, self._template = parameters.free, parameters.pv.vector
+        self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
+        self.equality, self.linear = constraints.equality, constraints.linear
+
+    @property
+    def functions(self) -> list[Differentiable]:
+        """The likelihood, then the nonlinear constraints."""
+        return [self.likelihood.function, *(group.function for group in self.rows.nonlinear.values())]
+
+    @property
+    def accuracy(self) -> Accuracy:
+        accuracy = self.likelihood.accuracy(self.free)
+        for group in self.rows.nonlinear.values():
+            first, second = group.function.errors
+            first = accuracy.gradient if group.supplied is not None else max(first, accuracy.gradient)
+            accuracy = replace(accuracy, gradient=first, hessian=max(second, accuracy.hessian))
+        return accuracy
+
+    def whole(self, x: Array) -> Array:
+        """The free parameters with the fixed ones put back."""
+        if x.size == self._template.size:
+            return x
+        vector = self._template.copy()
+        vector[self.free] = x
+        return vector
+
+    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
+        total, magnitude = self.likelihood.total(self.whole(x), likely)
+        return -total, magnitude
+
+    def gradient(self, x: Array) -> Array:
+        return -self.likelihood.gradient(self.whole(x), self.free)
+
+    def hessian(self, x: Array) -> Array:
+        return -self.likelihood.hessian(self.whole(x), self.free)
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        return -self.likelihood.diagonal(self.whole(x), self.free)
+
+    def outer_product(self, x: Array) -> Array | None:
+        outer = self.likelihood.outer_product(self.whole(x), self.free)
+        return None if outer is None else outer * self.likelihood.observations
+
+    def constraints(self, x: Array) -> Array:
+        return self.rows.value(self.whole(x))
+
+    def jacobian(self, x: Array) -> Array:
+        return self.rows.jacobian(self.whole(x), self.free)
+
+    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
+        return self.rows.hessian(self.whole(x), multipliers, self.free)
+
+
+def read_options(ctl: Control) -> Options:
+    return Options(
+        algorithm=ctl.algorithm,
+        switch=tuple(SwitchRule(*astuple(rule)) for rule in switch_rules(ctl.switch)),
+        line_search=ctl.line_search,
+        qp_solver=ctl.qp_solver,
+        trust_radius=ctl.trust_radius,
+        aug=ctl.aug,
+        penalty=ctl.penalty,
+        feasible_test=bool(ctl.feasible_test),
+        rand_radius=ctl.rand_radius,
+        max_tries=int(ctl.max_tries),
+        seed=int(ctl.state),
+        dir_tol=ctl.dir_tol,
+        max_iters=int(ctl.max_iters),
+        deadline=np.inf if ctl.max_time is None else time.monotonic() + 60 * ctl.max_time,
+    )
+
+
+def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
+    user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
+    weights, count = read_weights(ctl, ds), len(parameters.pv.names)
+    settings = Settings(
+        lambda x: (parameters.lower, parameters.upper),
+        read_formula(ctl.grad_method, ctl.grad_step, "Control.grad_step", count),
+        read_formula(ctl.hess_method, ctl.hess_step, "Control.hess_step", count),
+        bool(ctl.use_threads),
+    )
+    start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
+    constraints = Constraints(ctl, parameters, ds, settings, start)
+    if ctl.feasible_test and not constraints.equality.all():
+        settings = replace(settings, box=constraints.inner_box)
+    scores_for = None
+    if ctl.cov_par_type in ("qml", "opg"):
+        scores_for = f"cov_par_type={ctl.cov_par_type!r}"
+    elif "bhhh" in (ctl.algorithm, *(rule.algorithm for rule in switch_rules(ctl.switch))):
+        scores_for = "The algorithm 'bhhh'"
+    return FlatProblem(parameters, Likelihood(user, weights, settings, scores_for), constraints)

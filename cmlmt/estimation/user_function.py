@@ -1,0 +1,84 @@
+"""Call a user's function, and check the shape of what it returns."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, describe
+from ..results import ModelResults
+from .inputs import Parameters, takes_indicator
+
+# These two say "no value here", as NaN does: a trial covariance matrix that is not positive
+# definite, or math.exp of a long step. At the start they reach the user like any other exception.
+_UNDEFINED = (np.linalg.LinAlgError, OverflowError)
+
+
+class UserFunction:
+    """A function of (p, d), as one from the parameter vector to a vector of fixed length."""
+
+    def __init__(self, function: Any, what: str, parameters: Parameters, ds: Any, likelihood: bool = False) -> None:
+        self.indicator = takes_indicator(function, what, likelihood)
+        self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
+        self.likelihood = likelihood
+        self.size: int | None = None
+        self.calls = 0
+        self.was_complex = False
+        self._lock = threading.Lock()
+
+    def __call__(self, vector: Array) -> Array:
+        return self.evaluate(vector).function
+
+    def raw(self, vector: Any, order: int = 0) -> Any:
+        """Whatever the function returns, asked for derivatives up to `order`."""
+        with self._lock:
+            self.calls += 1
+        p = self.parameters.present(vector)
+        return self.function(p, self.ds, (True, order > 0, order > 1)) if self.indicator else self.function(p, self.ds)
+
+    def evaluate(self, vector: Array, order: int = 0) -> ModelResults:
+        """The results with `function` as a vector, which is NaN where there is no real value."""
+        try:
+            returned = self.raw(vector, order)
+        except _UNDEFINED:
+            if self.size is None:
+                raise
+            return ModelResults(np.full(self.size, np.nan))
+        found = returned if self.likelihood and isinstance(returned, ModelResults) else ModelResults(returned)
+        values = self._vector(self._numbers(found.function))
+        if values.dtype.kind == "c" and vector.dtype.kind != "c":
+            self.was_complex, values = True, np.full(values.size, np.nan)
+        return ModelResults(values, found.gradient, found.hessian, found.num_obs)
+
+    def _numbers(self, value: Any) -> Array:
+        try:
+            if not self.likelihood and isinstance(value, list | tuple) and value:
+                value = np.concatenate([np.ravel(item) for item in value])
+            # A copy, in case the function reuses its buffer.
+            array = np.array(value)
+            if value is None or array.dtype.kind not in "biufcO":
+                raise TypeError
+            return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+        except (TypeError, ValueError):
+            expected = "one value per observation, a scalar or ModelResults" if self.likelihood else "numbers"
+            raise TypeError(f"{self.what} must return {expected}; got {describe(value)}.") from None
+
+    def _vector(self, array: Array) -> Array:
+        if self.likelihood and array.size != max(array.shape, default=1):
+            cause = "Sum over the axes that do not run over observations."
+            if array.ndim == 2 and len(array) == array.shape[1]:
+                n = len(array)
+                cause = f"The likely cause is a column of shape ({n}, 1) that broadcast against a vector of shape ({n},): ravel it."
+            shape = "×".join(map(str, array.shape))
+            raise ValueError(
+                f"{self.what} returned a {shape} array (shape {array.shape}), not one value per observation. {cause}"
+            )
+        if self.size is None:
+            if self.likelihood and not array.size:
+                raise ValueError(f"{self.what} returned no values; is the data empty?")
+            self.size = array.size
+        elif array.size != self.size:
+            raise ValueError(f"{self.what} returned {array.size} values, but {self.size} at the start.")
+        return array.ravel()

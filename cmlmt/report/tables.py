@@ -1,0 +1,86 @@
+"""The contents of a report as tables of plain text, for each format to lay out and escape."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..results import Results
+
+_MOST_CORRELATED = 25  # past this many parameters the matrix would bury the report
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column holds names, and the last one words if `notes` is set; the rest are numbers."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: bool = False
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Fixed point where that shows two digits or more, else with an exponent; a dot for NaN."""
+    if math.isnan(value):
+        return "."
+    fixed = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e9
+    return f"{value + 0.0:.{decimals}f}" if fixed else f"{value:.{decimals - 1}e}"
+
+
+def summary(out: Results) -> list[tuple[str, str]]:
+    cases = "unknown" if out.num_obs is None else f"{out.num_obs:.12g}"
+    return [
+        ("Return code", f"{out.retcode:d}, {out.return_description}"),
+        ("Log-likelihood", number(out.fct, 6)),
+        ("Number of cases", cases),
+        ("AIC, BIC", f"{number(out.aic)}, {number(out.bic)}"),
+        ("Covariance", out.cov_par_description),
+        ("Derivatives", out.derivatives),
+        ("Number of iterations", str(out.num_iterations)),
+        ("Elapsed time", f"{out.elapsed_time:.3f} seconds"),
+    ]
+
+
+def estimates(out: Results) -> Table:
+    header = ["Parameter", "Estimate", "Std. err.", "Est./s.e.", "Prob.", "Gradient"]
+    columns = (out.par.names, out.estimates, out.std_err, out.t_values, out.p_values, out.gradient)
+    rows = [
+        [name, number(estimate), number(error), _fixed(t, 3), _fixed(p, 4), _fixed(slope, 4)]
+        for name, estimate, error, t, p, slope in zip(*columns, strict=True)
+    ]
+    if set(out.parameter_status) == {"free"}:
+        return Table("", header, rows)
+    notes = ("" if status == "free" else status for status in out.parameter_status)
+    return Table("", [*header, ""], [[*row, note] for row, note in zip(rows, notes, strict=True)], notes=True)
+
+
+def details(out: Results) -> list[Table]:
+    """Active constraints, correlations and limits, as far as the result has them."""
+    tables = []
+    if out.active_constraints:
+        rows = [[active.name, number(active.multiplier)] for active in out.active_constraints]
+        tables.append(Table("Active constraints", ["Constraint", "Multiplier"], rows))
+    known = np.flatnonzero(np.isfinite(out.std_err))
+    if out.cov_par is not None and 1 < known.size <= _MOST_CORRELATED:
+        matrix = (out.cov_par / out.std_err / out.std_err[:, None])[np.ix_(known, known)]
+        labels = [f"({k + 1})" for k in range(known.size)]
+        rows = [
+            [f"{labels[k]} {out.par.names[i]}", *(_fixed(r, 3) for r in matrix[k, : k + 1])] + [""] * (known.size - k - 1)
+            for k, i in enumerate(known)
+        ]
+        tables.append(Table("Correlation matrix of the parameters", ["", *labels], rows))
+    if out.wald_limits is not None:
+        rows = [
+            [name, number(estimate), *map(number, limits)]
+            for name, estimate, limits in zip(out.par.names, out.estimates, out.wald_limits, strict=True)
+        ]
+        caption = f"Wald confidence limits, {100 * (1 - out.alpha):g}%"
+        tables.append(Table(caption, ["Parameter", "Estimate", "Lower limit", "Upper limit"], rows))
+    return tables
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:.{decimals}f}" if abs(value) < 1e9 else number(value, decimals)
