@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. The modules that define them are private.
 """
 
+from . import math
 from ._version import __version__
 from .control import Control, Switch
 from .data.dataset import DS
@@ -36,4 +37,5 @@ __all__ = [
     "__version__",
     "cmlmt",
     "cmlmt_prt",
+    "math",
 ]

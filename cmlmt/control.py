@@ -21,7 +21,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "algorithm": ("auto", *ALGORITHMS),
     "line_search": ("stepbt", "brent", "half", "bhhhstep", "wolfe", "one", "augmented"),
     "qp_solver": ("auto", "cvxpy"),
-    "derivatives": ("auto", "numerical"),
+    "derivatives": ("auto", "automatic", "numerical"),
     "grad_method": _DIFFERENCES,
     "hess_method": _DIFFERENCES,
     "cov_par_type": ("ml", "qml", "opg", "none"),
@@ -128,10 +128,11 @@ class Control:
         Called with an `Iteration` after each iteration. Returning True stops the fit.
     disable_key : bool
         Do not read run-time keys from the terminal while the log is on.
-    derivatives : {"auto", "numerical"}
-        How derivatives that the likelihood does not supply are found.
+    derivatives : {"auto", "automatic", "numerical"}
+        How derivatives that you do not supply are found. "auto" differentiates your NumPy code
+        exactly, and falls back to differences where it cannot; "automatic" raises there instead.
     grad_method, hess_method : {"central", "forward", "backward", "complex"}, optional
-        The difference formula; central by default.
+        The difference formula; central by default. Setting a formula or a step selects differences.
     grad_step, hess_step : float or array_like, optional
         A scalar is a step relative to each parameter; K values are absolute steps. By default each
         step is fitted to the function.

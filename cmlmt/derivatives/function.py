@@ -20,14 +20,19 @@ class Settings:
     first: Formula = field(default_factory=Formula)
     second: Formula = field(default_factory=Formula)
     threads: bool = False
+    automatic: bool = False
+    strict: bool = False  # raise where automatic derivatives fail
 
 
 class Differentiable:
-    """Derivatives are taken of `weights @ function`, in the given `columns` only."""
+    """Derivatives by differences. They are those of `weights @ function`, in the given `columns`."""
 
     def __init__(self, function: Function, settings: Settings) -> None:
         self.function = function
         self.differences = Differences(function, settings.box, settings.first, settings.second, settings.threads)
+        self.exact = False
+        self.reason: str | None = None  # why derivatives that were to be exact are not
+        self.size: int | None = None
         self._values: dict[bytes, Array] = {}
         self._jacobian: tuple[bytes, Array] | None = None
         self._hessian: tuple[Array, bytes, Array, Array] | None = None
@@ -40,10 +45,14 @@ class Differentiable:
     def remember(self, x: Array, values: Array) -> None:
         if len(self._values) >= 2:
             del self._values[next(iter(self._values))]
-        self._values[x.tobytes()] = values
+        self._values[x.tobytes()], self.size = values, values.size
 
-    def value(self, x: Array) -> Array:
-        if x.tobytes() not in self._values:
+    def knows(self, x: Array) -> bool:
+        return x.tobytes() in self._values
+
+    def value(self, x: Array, likely: bool = False) -> Array:
+        """`likely` says that derivatives will probably be asked for next."""
+        if not self.knows(x):
             self.remember(x, self.function(x))
         return self._values[x.tobytes()]
 

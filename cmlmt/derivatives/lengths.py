@@ -21,7 +21,7 @@ EPS = float(np.finfo(float).eps)
 
 _PROBE = 1e-3  # spacing over length: fourth differences, at 1e-12, still stand above rounding
 _JUMP = 1e4  # the most that a length changes in one round
-_ROUNDS = 10
+_ROUNDS = 12
 _BLIND_ROUNDS = 4  # a variable without effect over 1e16 times its first length has none
 _DIFFERENCES = np.array(
     [[0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]], dtype=float
@@ -56,34 +56,35 @@ def find_length(
     Its rounding error is taken to be eps * `magnitude` until it shows a larger one.
     """
     widest, narrowest = max(room) / 4, 16 * EPS * abs(x)
-    spacing = _PROBE * guess
+    spacing, too_short, too_long = _PROBE * guess, 0.0, math.inf
     best: _Probe | None = None
     blind = 0
     for _ in range(_ROUNDS):
         spacing = min(max(spacing, narrowest), widest)
         probe = _probe(along, base, x, room, spacing)
-        if probe is None:
-            widest = spacing / 10
-            spacing /= 100
-            continue
-        sizes = probe.sizes(magnitude, x)
-        if best is not None and spacing < best.spacing and _bend(old := best.sizes(magnitude, x)) < 0.1:
-            if not any(sizes[:2]):
-                break
-            if max(sizes[2:]) > max(old[2:]) * spacing / best.spacing:
-                # High differences that do not fall with the spacing are rounding error, of terms
-                # that cancelled before we saw them.
-                magnitude, probe = max(sizes[2:]) / (4 * EPS), best
-                sizes = probe.sizes(magnitude, x)
-        if any(sizes[:2]):
-            best = probe
-        else:
-            blind += 1
-        spacing = min(max(probe.spacing * _stretch(sizes, magnitude, abs(x) / probe.spacing), narrowest), widest)
-        if 0.2 < spacing / probe.spacing < 5 or blind > _BLIND_ROUNDS:
+        factor = 1e-2
+        if probe is not None:
+            sizes = probe.sizes(magnitude, x)
+            if best is not None and spacing < best.spacing and _bend(old := best.sizes(magnitude, x)) < 0.1:
+                if not any(sizes[:2]):
+                    break
+                if max(sizes[2:]) > max(old[2:]) * spacing / best.spacing:
+                    # High differences that do not fall with the spacing are rounding error, of
+                    # terms that cancelled before we saw them.
+                    magnitude, probe, spacing, too_long = max(sizes[2:]) / (4 * EPS), best, best.spacing, math.inf
+                    sizes = probe.sizes(magnitude, x)
+            best, blind = (probe, blind) if any(sizes[:2]) else (best, blind + (best is None))
+            factor = _stretch(sizes, magnitude, abs(x) / spacing)
+        too_short, too_long = (spacing, too_long) if factor > 1 else (too_short, spacing)
+        target = min(max(spacing * factor, narrowest), widest)
+        if 0.2 < target / spacing < 5 or blind > _BLIND_ROUNDS:
             break
+        if too_long < 3 * too_short:
+            # A cliff beside a plateau: stay on the plateau.
+            return Length(too_short / _PROBE, 0.0)
+        spacing = target if too_short < target < too_long else math.sqrt(too_short * too_long)
     if best is None:
-        return Length(min(guess, widest / _PROBE) or guess, 0.0)
+        return Length(min(guess, too_long / _PROBE / 10, widest / _PROBE) or guess, 0.0)
     return Length(best.spacing / _PROBE, best.differences[1] / best.spacing**2 * bool(best.sizes(magnitude, x)[1]))
 
 

@@ -57,7 +57,7 @@ def assemble(problem: FlatProblem, solution: Solution, ctl: Control, began: floa
         wald_limits=None,
         retcode=outcome.retcode,
         return_description=outcome.description,
-        findings=tuple(outcome.findings),
+        findings=(*outcome.findings, *diagnosis.numerical_derivatives(problem)),
         num_obs=ctl.num_obs or likelihood.num_obs,
         df_model=free.size,
         num_iterations=solution.iterations,

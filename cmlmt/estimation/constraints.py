@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array, real_array
 from ..control import Control
 from ..derivatives.differences import Box
+from ..derivatives.exact import Automatic
 from ..derivatives.function import Differentiable, Settings
 from .inputs import Parameters, read_linear, takes_indicator
 from .user_function import UserFunction
@@ -44,6 +45,8 @@ class Nonlinear:
         if self.supplied is not None:
             takes_indicator(self.supplied, f"Control.{kind}_jacobian", False)
         self.function = Differentiable(self.user, settings)
+        if settings.automatic and self.supplied is None:
+            self.function = Automatic(self.user, self.user.traced, settings, self.user.what)
         self.size = self.function.value(start).size
 
     def value(self, x: Array) -> Array:

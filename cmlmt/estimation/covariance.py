@@ -32,7 +32,9 @@ def invert(information: Array, normals: Array, size: Array, error: float) -> Inv
         null = basis[:, (singular > 1e-8).sum() :]
     values, vectors = np.linalg.eigh(null.T @ (information * units * units[:, None]) @ null)
     directions = null @ vectors
-    resolution = max(3 * error, 1e-13) * max(np.abs(values).max(initial=0), 1.0)
+    top = max(np.abs(values).max(initial=0), 1.0)
+    # At a maximum a slightly negative eigenvalue is zero, and shows how large the errors are.
+    resolution = max(max(3 * error, 1e-13) * top, min(-3 * values.min(initial=0), 1e-4 * top))
     flat = np.abs(values) <= resolution
     pinned = (null**2).sum(axis=1) < 1e-16
     directions[pinned] = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..derivatives.check import mismatches, slope_agrees
+from ..derivatives.differences import Function
 from ..results import Finding
 from .problem import FlatProblem
 
@@ -19,7 +20,8 @@ def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = No
     box = likelihood.function.differences.box(whole)
     findings = []
     for what, function, columns, supplied in _claims(problem, whole, hessian):
-        wrong, numerical = mismatches(function, whole, columns, supplied, box)
+        weights = likelihood.weights if what == "gradient" else None
+        wrong, numerical = mismatches(function, whole, columns, supplied, box, weights)
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             names = problem.parameters.names(columns[wrong.any(axis=0)])
@@ -33,7 +35,7 @@ def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = No
     return findings
 
 
-def _claims(problem: FlatProblem, x: Array, hessian: Array | None) -> Iterator[tuple]:  # type: ignore[type-arg]
+def _claims(problem: FlatProblem, x: Array, hessian: Array | None) -> Iterator[tuple[str, Function, Array, Array]]:
     """Each supplied derivative, with the function that it claims to differentiate."""
     likelihood, free = problem.likelihood, problem.free
     for group in problem.rows.nonlinear.values():
@@ -48,7 +50,7 @@ def _claims(problem: FlatProblem, x: Array, hessian: Array | None) -> Iterator[t
             return
     known = free[~supplied.missing[free]]
     if known.size:
-        yield "gradient", lambda at: np.atleast_1d(weights @ likelihood.values(at)), known, supplied.gradient[None, known]
+        yield "gradient", likelihood.values, known, supplied.gradient[None, known]
     if hessian is None and not np.isnan(likelihood.at_start.hessian).all():
         claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
         yield "Hessian", lambda at: likelihood.gradient(at, free), free, claimed

@@ -50,6 +50,16 @@ def not_identified(names: tuple[str, ...]) -> Finding:
     return Finding("not_identified", message, names)
 
 
+def numerical_derivatives(problem: FlatProblem) -> list[Finding]:
+    # Whoever supplies part of a gradient expects differences for the rest.
+    functions = problem.functions[problem.likelihood.supplies :]
+    return [
+        Finding("numerical_derivatives", f"Differences were used, because {function.reason}")
+        for function in functions
+        if function.reason
+    ]
+
+
 def not_a_maximum(names: tuple[str, ...]) -> Finding:
     message = (
         "The gradient is zero here, but the Hessian shows a saddle or a minimum, and no higher point was found "
@@ -89,8 +99,8 @@ def runaway(problem: FlatProblem, solution: Solution, information: Array) -> Arr
     values, vectors = np.linalg.eigh(sized)
     dead = np.abs(values) < 1e-5 * point.magnitude + 1e-14 * np.abs(values).max(initial=0)
     candidates = [vectors[:, dead]] if dead.any() else []
-    if point.magnitude < 1e-6 * solution.first.magnitude:
-        candidates.append(vectors)  # every term has reached its supremum
+    if point.magnitude < 1e-6 * solution.first.magnitude or solution.status is not Status.CONVERGED:
+        candidates.append(vectors)  # every term may be on its way to a supremum
     for basis in candidates:
         for way in (x, travelled):
             direction = np.zeros(x.size)
@@ -129,10 +139,13 @@ def _is_asymptote(problem: FlatProblem, solution: Solution, direction: Array) ->
     if not behind > 1e3 * level:
         return False
     ahead = [value for value in map(rise, (0.1, 1.0, 3.0)) if np.isfinite(value)]
-    if not ahead and solution.status is not Status.CONVERGED:
-        ahead = [rise(1e-6)]  # log(1 - p) gives out where p rounds to 1, and the search stops at that edge
+    if not ahead:
+        # log(1 - p) gives out where p rounds to 1, and the search stops at that edge. Then the
+        # way there must have levelled off much faster than a parabola's 1/16.
+        allowed = 1e-6 * point.magnitude if solution.status is Status.CONVERGED else 0.02 * behind
+        return -level <= rise(-0.25) < allowed < np.inf
     # An error in the direction costs a little ahead, in proportion to what is lost behind.
-    return bool(ahead) and max(ahead) <= level + 1e-7 * min(behind, point.magnitude)
+    return max(ahead) <= level + 1e-7 * min(behind, point.magnitude)
 
 
 def bad_rows(values: Array, what: str) -> str:

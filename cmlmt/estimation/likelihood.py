@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, real_array
+from ..derivatives.automatic.traced import lifted
+from ..derivatives.exact import Automatic
 from ..derivatives.function import Differentiable, Settings
 from ..sqp.problem import Accuracy
 from .user_function import UserFunction
+
+
+# Past this many parameters the Hessian's N K^2 operations cost more than the iterations that it saves.
+_MOST_FOR_NEWTON = 400
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Likelihood:
         self.weights = np.ones(1) if weights is None else weights
         self._unused = None if self.weights.all() else self.weights == 0
         self._scores_for = scores_for
+        self._settings = settings
         self.function = Differentiable(self.values, settings)
         self.started = self.supplies = False
         self.num_obs: float | None = None
@@ -56,8 +63,11 @@ class Likelihood:
         self.supplies = first.gradient is not None or first.hessian is not None
         self._order = 1 if first.hessian is None else 2
         values = self._used(first.function)
-        self.function.remember(x, values)
         self.at_start = self._read(first.gradient, first.hessian, 2)
+        # A whole gradient by hand is taken as a wish not to be traced, unless that is demanded.
+        if self._settings.strict or (self._settings.automatic and self.at_start.missing.any()):
+            self.function = Automatic(self.values, self._traced_values, self._settings, "loglik")
+        self.function.remember(x, values)
         self._last = x.tobytes(), self.at_start
         self.started = bool(np.isfinite(values).all())
         if self.started and self._scores_for and not self.has_scores:
@@ -74,8 +84,14 @@ class Likelihood:
     def values(self, x: Array) -> Array:
         return self._used(self.user(x))
 
+    def _traced_values(self, x: Any) -> Any:
+        values = self.user.traced(x)
+        return values if self._unused is None else self._used(lifted(values).ravel())
+
     def accuracy(self, columns: Array) -> Accuracy:
         exact = Accuracy()
+        if self.function.exact:
+            return Accuracy(cheap_hessian=columns.size <= _MOST_FOR_NEWTON)
         first, second = self.function.errors
         if not self.at_start.missing[columns].any():
             first, second = exact.gradient, 10 * self.function.differences.second.error(1)
@@ -84,7 +100,7 @@ class Likelihood:
 
     def source(self, columns: Array) -> str:
         missing = self.at_start.missing[columns]
-        return "numerical" if missing.all() else "mixed" if missing.any() else "analytic"
+        return ("automatic" if self.function.exact else "numerical") if missing.all() else "mixed" if missing.any() else "analytic"
 
     def total(self, x: Array, likely: bool = False) -> tuple[float, float]:
         """The weighted sum, and that of the magnitudes."""
@@ -92,7 +108,7 @@ class Likelihood:
             self._start(x)
         elif likely and self.supplies:
             self.supplied(x, 1)
-        values = self.function.value(x)
+        values = self.function.value(x, likely)
         terms = values * self.weights if self.weighted else values
         return float(terms.sum()), float(np.abs(terms).sum())
 
@@ -127,7 +143,7 @@ class Likelihood:
         hessian = supplied.hessian[np.ix_(columns, columns)]
         known = ~supplied.missing[columns]
         wanted = np.isnan(hessian[known]).any(axis=0)
-        if wanted.any():
+        if wanted.any() and not self.function.exact:
             slopes = np.full(hessian.shape, np.nan)
             slopes[np.ix_(known, wanted)] = self.function.differences.gradient_slopes(
                 lambda at: self.supplied_gradient(at)[columns[known]], x, self.function.value(x), columns[wanted]

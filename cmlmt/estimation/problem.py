@@ -98,11 +98,16 @@ def read_options(ctl: Control) -> Options:
 def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
     user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
     weights, count = read_weights(ctl, ds), len(parameters.pv.names)
+    tuned = [name for name in ("grad_method", "hess_method", "grad_step", "hess_step") if getattr(ctl, name) is not None]
+    if tuned and ctl.derivatives == "automatic":
+        raise ValueError(f"Control.{tuned[0]} sets differences, which derivatives='automatic' rules out.")
     settings = Settings(
         lambda x: (parameters.lower, parameters.upper),
         read_formula(ctl.grad_method, ctl.grad_step, "Control.grad_step", count),
         read_formula(ctl.hess_method, ctl.hess_step, "Control.hess_step", count),
         bool(ctl.use_threads),
+        automatic=ctl.derivatives != "numerical" and not tuned,
+        strict=ctl.derivatives == "automatic",
     )
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)

@@ -38,6 +38,11 @@ class UserFunction:
         p = self.parameters.present(vector)
         return self.function(p, self.ds, (True, order > 0, order > 1)) if self.indicator else self.function(p, self.ds)
 
+    def traced(self, vector: Any) -> Any:
+        """The values alone, unchecked, for a traced vector."""
+        returned = self.raw(vector)
+        return returned.function if isinstance(returned, ModelResults) else returned
+
     def evaluate(self, vector: Array, order: int = 0) -> ModelResults:
         """The results with `function` as a vector, which is NaN where there is no real value."""
         try:

@@ -12,6 +12,8 @@ from .problem import Array, Multipliers, Point, Status, Stop
 from .subproblem import Linearisation, Subproblem
 
 _MOST_DIRECTIONS = 6
+_LENGTHS = (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)  # in sizes
+_CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
 
 
 def follow_curvature(
@@ -25,21 +27,24 @@ def follow_curvature(
     parts = split(hessian, active_normals(problem, point, multipliers, scale, 1e-9), point, scale)
     resolution = max(100 * problem.accuracy.hessian, 1e-10) * parts.top
     held = problem.equality | (multipliers.rows * scale.rows > 1e-9 * scale.unit)
-    saddle = False
+    unrefuted = False
     for k in np.flatnonzero(parts.values < resolution)[:_MOST_DIRECTIONS]:
         direction = parts.along[:, k] * parts.units
         direction /= scale.norm(direction)
-        for length in (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3)[: 8 if parts.values[k] < -resolution else 4]:
+        falls = []
+        for length in _LENGTHS if parts.values[k] < -resolution else _LENGTHS[:4]:
             # Constraints that touch without pressing may cut off part of the direction.
             move = subproblem.nearest(point, scale, length * direction, point.c, held)
             if move is None or scale.norm(move) < 1e-3 * abs(length):
                 continue
-            trial = _lower_point(subproblem, model, move, held, multipliers)
-            if trial is not None:
+            trial, fall = _try_move(subproblem, model, move, held, multipliers)
+            if fall > _CLEAR * scale.unit:
                 return trial
-            scaled = move / parts.units
-            saddle |= abs(length) == 1e-3 and scaled @ parts.hessian @ scaled < -1e-3 * parts.top * (scaled @ scaled)
-    if saddle:
+            falls.append(fall)
+        # Values outrank a Hessian, which may be inexact; it stands only if none contradicts it.
+        refuted = not falls or any(-np.inf < fall <= scale.noise for fall in falls)
+        unrefuted |= parts.values[k] < -1e-3 * parts.top and not refuted
+    if unrefuted:
         raise Stop(Status.NOT_A_MINIMUM)
     return None
 
@@ -54,16 +59,16 @@ def random_search(
         move = subproblem.nearest(point, scale, target, point.c)
         if move is None:
             return None
-        trial = _lower_point(subproblem, model, move, model.equality, multipliers)
-        if trial is not None:
+        trial, fall = _try_move(subproblem, model, move, model.equality, multipliers)
+        if fall > _CLEAR * scale.unit:
             return trial
     return None
 
 
-def _lower_point(
+def _try_move(
     subproblem: Subproblem, model: Linearisation, move: Array, held: Array, multipliers: Multipliers
-) -> Point | None:
-    """Move, return to the curved constraints by chord steps, and see if the objective has fallen."""
+) -> tuple[Point | None, float]:
+    """Move, and return to the curved constraints by chord steps. Gives the point and the objective's fall."""
     problem, point, scale = subproblem.problem, model.point, model.scale
     x = np.clip(point.x + move, problem.lower, problem.upper)
     for _ in range(0 if problem.linear.all() else 8):
@@ -71,12 +76,11 @@ def _lower_point(
         moved.jacobian, c = point.jacobian, problem.constraints(x)
         back = subproblem.nearest(moved, scale, np.zeros(x.size), c, held) if np.isfinite(c).all() else None
         if back is None or scale.norm(back) > scale.norm(move):
-            return None
+            return None, -np.inf
         x = np.clip(x + back, problem.lower, problem.upper)
         if scale.norm(back) < 1e-12:
             break
     trial = guarded_evaluate(subproblem, model, x)
     if not trial.defined or (trial.violation > 1e-6 * scale.rows).any():
-        return None
-    fall = point.f - trial.f - 2 * float(np.abs(multipliers.rows) @ trial.violation)
-    return trial if fall > 1e-10 * scale.unit else None
+        return None, -np.inf
+    return trial, point.f - trial.f - 2 * float(np.abs(multipliers.rows) @ trial.violation)

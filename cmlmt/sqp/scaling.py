@@ -8,7 +8,7 @@ import numpy as np
 
 from .problem import EPS, TINY, Array, Point, Problem
 
-_DRIFT = 30.0  # a size follows the curvature by at most this factor an iteration
+_SHRINK = 30.0  # a size falls by at most this factor an iteration
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def measure(problem: Problem, point: Point, diagonal: Array, previous: Scale | N
         length = np.where(rate > 0, unit / rate, _length_from_constraints(point))
     else:
         length = np.where(rate > 0, unit / rate, previous.size)
-        length = np.minimum(np.maximum(length, previous.size / _DRIFT), previous.size * _DRIFT)
+        # On a plateau the length is enormous, and says nothing of how far it is safe to go.
+        length = np.minimum(np.maximum(length, previous.size / _SHRINK), np.maximum(1.3 * previous.size, 3 * magnitudes))
     size = np.maximum(magnitudes, np.minimum(length, problem.upper - problem.lower))
     if not point.c.size:
         return Scale(size, unit, point.c, point.c)

@@ -118,7 +118,7 @@ class _Search:
         # Newton's method squares the error, so the last digits are cheap; take them while it does.
         target = max(tolerance**2, self.problem.accuracy.gradient)
         slowed = verdict.error > self.error / 2
-        polished = verdict.error <= target or verdict.length <= 4 * EPS or (slowed and verdict.gain <= target)
+        polished = verdict.error <= target or verdict.length <= 4 * EPS or (slowed and self.polishes > 0 and verdict.gain <= target)
         self.polishes = self.polishes + 1 if settled else 0
         if settled and (vanished or (polished and verdict.on_bounds) or self.polishes > _MOST_POLISHES):
             return self._is_minimum(model, verdict)
@@ -287,6 +287,8 @@ class _Search:
             raise Stop(Status.MAX_TIME)
         if self.iterations and (self.point.f < -1e60 * self.first_unit or np.abs(self.point.x).max() > 1e100):
             raise Stop(Status.UNBOUNDED)
+        if self.iterations and self.point.magnitude < 1e-150 * min(self.first_unit, 1.0):
+            raise Stop(Status.LINE_SEARCH_FAILED)  # on an asymptote, with underflow ahead
 
     @staticmethod
     def _dominates(a: Point, b: Point) -> bool:

@@ -1,0 +1,133 @@
+"""Operations that move elements about: indexing, reshaping and joining."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..lengths import Array
+from .jet import Index, Jet, Pull
+from .terms import ONE, Shape, Term, aligned, dense, used_columns
+from .trace import Trace
+
+if TYPE_CHECKING:
+    from .sweep import Sweep
+
+_FEW_PATTERNS = 32
+
+
+def numbering(shape: Shape) -> Array:
+    """An array of each element's flat position. Any rearrangement of it shows where elements come from."""
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def gather(jet: Jet, source: Array, value: Any) -> Jet:
+    """The jet whose elements are those of `jet` at the flat positions `source`."""
+    index, trace = jet.index(), jet.trace
+    shape, node = index.shape, index.node
+    pull: Pull | None = None
+    if node is not None:
+
+        def pull(weight: Array, sweep: Sweep) -> None:
+            sweep.send(node, np.bincount(source.ravel(), weight.ravel(), math.prod(shape)).reshape(shape))
+
+    if index.lookup and not source.ndim and node is None:
+        # One index for each variable, however often it is looked up.
+        scale, _, positions = _moved(index.terms[0], shape, source)
+        position = positions.item()
+        if position not in trace.scalars:
+            trace.scalars[position] = Index(trace, (), [Term(1.0, ONE, positions)])
+        return Jet(trace, value, {trace.scalars[position]: float(scale)}, {})
+    if index.small and not index.lookup and (len(index.terms) > 2 or source.size <= math.prod(shape)):
+        rows = index.full().reshape(-1, trace.count).take(source, axis=0)
+        return Jet.of(value, Index.from_dense(trace, rows, np.arange(trace.count), pull))
+    terms = [piece for term in index.terms for piece in _gathered(term, shape, source)]
+    return Jet.of(value, Index(trace, source.shape, terms, pull))
+
+
+def _gathered(term: Term, shape: Shape, source: Array) -> list[Term]:
+    patterns = term.positions.reshape(-1, term.width)
+    if term.width > 1 and 1 < len(patterns) <= _FEW_PATTERNS:
+        which = _origins(term.positions.shape[:-1], shape, source)
+        if which.size > _FEW_PATTERNS:
+            # (x @ B)[rows, choice]: a mask for each column of B keeps the products dense.
+            scale, design, _ = _moved(term._replace(positions=patterns[0]), shape, source)
+            return [Term(np.where(which == k, scale, 0.0), design, row) for k, row in enumerate(patterns)]
+    return [_moved(term, shape, source)]
+
+
+def _moved(term: Term, shape: Shape, source: Array) -> Term:
+    def rows(array: Array) -> Array:
+        width = array.shape[-1]
+        if array.size == width:
+            return array if array.ndim == 1 else array.reshape(width)
+        origins, flat = _origins(array.shape[:-1], shape, source), array.reshape(-1, width)
+        if origins.size > 1000 and (np.diff(run := origins.ravel()) == 1).all():
+            return flat[run[0] : run[-1] + 1].reshape(*origins.shape, width)  # a view, not a copy of the data
+        return flat.take(origins, axis=0)
+
+    scale = rows(term.scale[..., None])[..., 0] if isinstance(term.scale, np.ndarray) else term.scale
+    return Term(scale, rows(term.design), rows(term.positions))
+
+
+def _origins(own: Shape, shape: Shape, source: Array) -> Array:
+    """`source` for an array of shape `own` that was broadcast to `shape`, with length 1 along the
+    axes on which it is constant."""
+    origins = source if own == shape else np.broadcast_to(numbering(own), shape).ravel()[source]
+    for axis in range(origins.ndim if origins.ndim > 1 and origins.size else 0):
+        first = origins.take([0], axis=axis)
+        origins = first if (origins == first).all() else origins
+    return np.asarray(origins)
+
+
+def concatenate(trace: Trace, parts: Sequence[Any], axis: int) -> Jet:
+    """Join jets and constant arrays."""
+    values = [part.value if type(part) is Jet else part for part in parts]
+    value = np.concatenate(values, axis=axis)
+    axis %= value.ndim
+    ends = np.cumsum([piece.shape[axis] for piece in values]).tolist()
+    placed = [
+        (part.index(), (slice(None),) * axis + (slice(end - part.value.shape[axis], end),))
+        for part, end in zip(parts, ends, strict=True)
+        if type(part) is Jet and part.first and part.value.size
+    ]
+    nodes = [(index.node, place) for index, place in placed if index.node is not None]
+    pull: Pull | None = None
+    if nodes:
+
+        def pull(weight: Array, sweep: Sweep) -> None:
+            for node, place in nodes:
+                sweep.send(node, weight[place])
+
+    joined = Index(trace, value.shape, [], pull)
+    terms = [term for index, _ in placed for term in index.terms]
+    if all(index.lookup for index, _ in placed):
+        scale, positions = np.zeros(value.shape), np.zeros((*value.shape, 1), dtype=np.intp)
+        for index, place in placed:
+            scale[place], _, positions[place] = index.terms[0]
+        joined.terms = [Term(scale, ONE, positions)]
+    elif not joined.small and all(aligned(term.design, value.ndim + 1).shape[axis] == 1 for term in terms):
+        joined.terms = [_padded(term, value.shape, axis, place) for index, place in placed for term in index.terms]
+    else:
+        columns = np.arange(trace.count) if joined.small else used_columns(trace, terms)
+        jacobian = np.zeros((*value.shape, columns.size))
+        for index, place in placed:
+            jacobian[place] = index.full() if joined.small else dense(trace, index.terms, index.shape, columns)
+        joined = Index.from_dense(trace, jacobian, columns, pull)
+    return Jet.of(value, joined)
+
+
+def _padded(term: Term, shape: Shape, axis: int, place: tuple[slice, ...]) -> Term:
+    """A term of one part, as a term of the whole that is zero outside its `place`."""
+
+    def widened(array: Array) -> Array:
+        whole = np.zeros((*array.shape[:axis], shape[axis], *array.shape[axis + 1 :]), dtype=array.dtype)
+        whole[place] = array
+        return whole
+
+    positions = aligned(term.positions, len(shape) + 1)
+    scale = widened(aligned(np.asarray(term.scale, dtype=float), len(shape)))
+    return Term(scale, term.design, positions if positions.shape[axis] == 1 else widened(positions))

@@ -1,0 +1,236 @@
+"""First and second derivatives of elementwise functions, by the name of their ufunc.
+
+A rule gets the arguments and the function's value y. Each is written to keep its digits, and to
+stay finite, in the tails.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Rule = Callable[..., tuple[Any, ...]]
+
+_LN2, _LN10 = math.log(2), math.log(10)
+_ROOT_PI, _LN_ROOT_2PI = math.sqrt(math.pi), math.log(2 * math.pi) / 2
+
+
+def _special() -> Any:
+    import scipy.special
+
+    return scipy.special
+
+
+def _both(slope: Any, ratio: Any) -> tuple[Any, Any]:
+    """For a second derivative that is `ratio` times the first."""
+    return slope, slope * ratio
+
+
+def _squared(slope: Any, factor: Any) -> tuple[Any, Any]:
+    """For a second derivative that is `factor` times the square of the first."""
+    return slope, factor * slope * slope
+
+
+def _cubed(slope: Any, factor: Any) -> tuple[Any, Any]:
+    return slope, factor * slope * slope * slope
+
+
+def _normal_density(x: Any) -> Any:
+    return np.exp(-0.5 * x * x - _LN_ROOT_2PI)
+
+
+def _mills_gap(t: Any) -> Any:
+    """density(t) / tail(t) - t for t > 6, by Laplace's continued fraction."""
+    gap = 0.0
+    for k in range(28, 0, -1):
+        gap = k / (t + gap)
+    return gap
+
+
+def _log_ndtr(x: Any, y: Any) -> tuple[Any, Any]:
+    ratio = np.exp(-0.5 * x * x - _LN_ROOT_2PI - y)
+    gap = ratio + x
+    if x.size and not x.min() >= -6:
+        # In the left tail both the exponent and the gap are differences of large numbers.
+        ratio, gap, far = np.array(ratio), np.array(gap), x < -6
+        gap[far] = _mills_gap(-x[far])
+        ratio[far] = gap[far] - x[far]
+    return ratio, -ratio * gap
+
+
+def _erfcx(x: Any, y: Any) -> tuple[Any, Any]:
+    t = math.sqrt(2) * np.maximum(x, 4.3)
+    gap = _mills_gap(t)
+    slope = np.where(x > 4.3, -math.sqrt(2) * y * gap, 2 * x * y - 2 / _ROOT_PI)
+    return slope, 2 * y + 2 * x * slope
+
+
+def _expit(x: Any, y: Any) -> tuple[Any, Any]:
+    rest = _special().expit(-x)
+    return _both(y * rest, rest - y)
+
+
+def _log_expit(x: Any, y: Any) -> tuple[Any, Any]:
+    return _both(-np.expm1(y), -np.exp(y))
+
+
+def _tanh(x: Any, y: Any) -> tuple[Any, Any]:
+    return _both(np.cosh(x) ** -2.0, -2 * y)
+
+
+def _polygamma(order: int, x: Any) -> Any:
+    return _special().polygamma(order, x)
+
+
+def _gamma(x: Any, y: Any) -> tuple[Any, Any]:
+    psi = _special().psi(x)
+    return y * psi, y * (psi * psi + _polygamma(1, x))
+
+
+def _bessel(order: int, scaled: bool) -> Rule:
+    """I0 and I1, plain or times exp(-|x|). From I' = (I[n-1] + I[n+1]) / 2."""
+
+    def rule(x: Any, y: Any) -> tuple[Any, Any]:
+        near = [(_special().ive if scaled else _special().iv)(order + k, x) for k in (-2, -1, 1, 2)]
+        slope, bend = (near[1] + near[2]) / 2, (near[0] + 2 * y + near[3]) / 4
+        return (slope - np.sign(x) * y, bend - 2 * np.sign(x) * slope + y) if scaled else (slope, bend)
+
+    return rule
+
+
+# name: (x, y) -> (f', f''), with None for a second derivative of zero
+UNARY: dict[str, Rule] = {
+    "negative": lambda x, y: (-1.0, None),
+    "positive": lambda x, y: (1.0, None),
+    "conjugate": lambda x, y: (1.0, None),
+    "absolute": lambda x, y: (np.sign(x), None),
+    "fabs": lambda x, y: (np.sign(x), None),
+    "deg2rad": lambda x, y: (math.pi / 180, None),
+    "radians": lambda x, y: (math.pi / 180, None),
+    "rad2deg": lambda x, y: (180 / math.pi, None),
+    "degrees": lambda x, y: (180 / math.pi, None),
+    "square": lambda x, y: (2.0 * x, 2.0),
+    "sqrt": lambda x, y: _both(0.5 / y, -0.5 / x),
+    "cbrt": lambda x, y: _both(1 / (3 * y * y), -2 / (3 * x)),
+    "exp": lambda x, y: (y, y),
+    "exp2": lambda x, y: _both(_LN2 * y, _LN2),
+    "exp10": lambda x, y: _both(_LN10 * y, _LN10),
+    "expm1": lambda x, y: (np.exp(x),) * 2,
+    "log1p": lambda x, y: _squared(1 / (1 + x), -1.0),
+    "sin": lambda x, y: (np.cos(x), -y),
+    "cos": lambda x, y: (-np.sin(x), -y),
+    "tan": lambda x, y: _both(1 + y * y, 2 * y),
+    "arcsin": lambda x, y: _cubed(1 / np.sqrt((1 - x) * (1 + x)), x),
+    "arccos": lambda x, y: _cubed(-1 / np.sqrt((1 - x) * (1 + x)), x),
+    "arctan": lambda x, y: _squared(1 / (1 + x * x), -2 * x),
+    "sinh": lambda x, y: (np.cosh(x), y),
+    "cosh": lambda x, y: (np.sinh(x), y),
+    "tanh": _tanh,
+    "arcsinh": lambda x, y: _cubed(1 / np.hypot(1, x), -x),
+    "arccosh": lambda x, y: _cubed(1 / (np.sqrt(x - 1) * np.sqrt(x + 1)), -x),
+    "arctanh": lambda x, y: _squared(1 / ((1 - x) * (1 + x)), 2 * x),
+    "ndtr": lambda x, y: _both(_normal_density(x), -x),
+    "log_ndtr": _log_ndtr,
+    "ndtri": lambda x, y: _squared(1 / _normal_density(y), y),
+    "erf": lambda x, y: _both(2 / _ROOT_PI * np.exp(-x * x), -2 * x),
+    "erfc": lambda x, y: _both(-2 / _ROOT_PI * np.exp(-x * x), -2 * x),
+    "erfcx": _erfcx,
+    "erfinv": lambda x, y: _squared(_ROOT_PI / 2 * np.exp(y * y), 2 * y),
+    "erfcinv": lambda x, y: _squared(-_ROOT_PI / 2 * np.exp(y * y), 2 * y),
+    "expit": _expit,
+    "log_expit": _log_expit,
+    "logit": lambda x, y: _squared(1 / (x * (1 - x)), 2 * x - 1),
+    "gammaln": lambda x, y: (_special().psi(x), _polygamma(1, x)),
+    "loggamma": lambda x, y: (_special().psi(x), _polygamma(1, x)),
+    "gamma": _gamma,
+    "psi": lambda x, y: (_polygamma(1, x), _polygamma(2, x)),
+    "entr": lambda x, y: (-1 - np.log(x), -1 / x),
+    "i0": _bessel(0, False),
+    "i1": _bessel(1, False),
+    "i0e": _bessel(0, True),
+    "i1e": _bessel(1, True),
+}
+
+# These are differentiated in dx / x. Their plain second derivatives hold 1 / x^2, which overflows
+# for a probability of 1e-160 although the chain rule would bring it back into range.
+RELATIVE: dict[str, Rule] = {
+    "log": lambda x, y: (1.0, -1.0),
+    "log2": lambda x, y: (1 / _LN2, -1 / _LN2),
+    "log10": lambda x, y: (1 / _LN10, -1 / _LN10),
+    "reciprocal": lambda x, y: (-y, 2.0 * y),
+}
+
+
+def power_of_base(x: Any, k: Any) -> tuple[Any, Any]:
+    """The derivatives of x ** k in x."""
+    if np.ndim(k) == 0 and k in (0, 1, 2):
+        return (2.0 * x, 2.0) if k == 2 else (float(k), None)
+    # Where a factor k or k - 1 is zero, keep 0 ** -1 from spoiling the product.
+    return k * x ** (k - 1.0 + (k == 0)), k * (k - 1.0) * x ** ((k - 2.0) * (k * (k - 1.0) != 0))
+
+
+def _power(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+    log = np.log(a + (a == 0))  # y * log(a) tends to 0 with a
+    slope, bend = power_of_base(a, b)
+    return slope, y * log, bend, a ** (b - 1.0) * (1 + b * log), y * log * log
+
+
+def _logaddexp(log_base: float) -> Rule:
+    def rule(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+        gap = (a - b) * log_base
+        first, second = 1 / (1 + np.exp(-gap)), 1 / (1 + np.exp(gap))
+        bend = first * second * log_base
+        return first, second, bend, -bend, bend
+
+    return rule
+
+
+def _hypot(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+    u, v = a / y, b / y
+    return u, v, v * v / y, -u * v / y, u * u / y
+
+
+def _arctan2(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+    radius = np.hypot(a, b)
+    u, v = a / radius / radius, b / radius / radius
+    return v, -u, -2 * u * v, u * u - v * v, 2 * u * v
+
+
+def _betaln(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+    psi = _special().psi
+    slope, bend = psi(a + b), _polygamma(1, a + b)
+    return psi(a) - slope, psi(b) - slope, _polygamma(1, a) - bend, -bend, _polygamma(1, b) - bend
+
+
+def _beta(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
+    u, v, uu, uv, vv = _betaln(a, b, y)
+    return y * u, y * v, y * (uu + u * u), y * (uv + u * v), y * (vv + v * v)
+
+
+# name: (a, b, y) -> (f_a, f_b, f_aa, f_ab, f_bb)
+BINARY: dict[str, Rule] = {
+    "power": _power,
+    "float_power": _power,
+    "logaddexp": _logaddexp(1.0),
+    "logaddexp2": _logaddexp(_LN2),
+    "hypot": _hypot,
+    "arctan2": _arctan2,
+    "betaln": _betaln,
+    "beta": _beta,
+    "copysign": lambda a, b, y: (np.sign(a) * np.copysign(1.0, b), 0.0, None, None, None),
+    "remainder": lambda a, b, y: (1.0, -np.floor_divide(a, b), None, None, None),
+    "fmod": lambda a, b, y: (1.0, np.rint((y - a) / b), None, None, None),
+}
+
+# Piecewise constant: their results are plain arrays.
+CONSTANT = frozenset(
+    {
+        *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
+        *("logical_and", "logical_or", "logical_xor", "logical_not"),
+        *("isnan", "isinf", "isfinite", "signbit", "sign", "gammasgn", "heaviside"),
+        *("floor", "ceil", "trunc", "rint", "floor_divide"),
+    }
+)

@@ -1,0 +1,190 @@
+"""Jacobians that are kept as the data they came from, and products with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..lengths import Array
+from .trace import Trace
+
+Shape = tuple[int, ...]
+ONE = np.ones(1)
+SMALL = 20_000  # up to this many entries a dense Jacobian beats any structure
+_BLOCK = 32_768  # entries in a block of rows; it stays in the cache between scaling and multiplying
+_FEW_PATTERNS = 64
+
+
+class Term(NamedTuple):
+    """The differential scale[e] * sum over r of design[e, r] * d(variable[positions[e, r]]).
+
+    All three broadcast over the elements e. That one form covers a parameter (design 1), a look-up
+    ``alpha[group]`` (positions by row), ``x @ b`` (design x), ``x @ B`` (design by row, positions by
+    column) and a dense Jacobian, none of them with a copy of the data.
+    """
+
+    scale: Any
+    design: Array
+    positions: Array
+
+    @property
+    def width(self) -> int:
+        return self.positions.shape[-1]
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for terms that differ in scale alone."""
+        positions = self.positions
+        return id(self.design), (positions.shape, positions.tobytes()) if positions.size < 1000 else id(positions)
+
+
+def reduce_to(array: Array, shape: Shape) -> Array:
+    """Sum over the axes along which `shape` was broadcast."""
+    if array.shape == shape:
+        return array
+    extra = array.ndim - len(shape)
+    axes = tuple(k for k in range(array.ndim) if k < extra or shape[k - extra] != array.shape[k])
+    return array.sum(axis=axes).reshape(shape)
+
+
+def aligned(array: Array, ndim: int) -> Array:
+    """With leading axes of length 1 added, up to `ndim`."""
+    return array if array.ndim == ndim else array.reshape((1,) * (ndim - array.ndim) + array.shape)
+
+
+def used_columns(trace: Trace, terms: Sequence[Term]) -> Array:
+    used = np.zeros(trace.count, dtype=bool)
+    for term in terms:
+        used[term.positions] = True
+    return np.flatnonzero(used)
+
+
+def dense(trace: Trace, terms: Sequence[Term], shape: Shape, columns: Array | None = None) -> Array:
+    """The Jacobian, of shape (*shape, columns), in all variables or in the given ones."""
+    width = trace.count if columns is None else columns.size
+    jacobian = np.zeros((*shape, width))
+    for term in terms:
+        positions = term.positions if columns is None else np.searchsorted(columns, term.positions)
+        run = positions.ravel().tolist() if positions.size == term.width else []
+        if run and run == list(range(run[0], run[-1] + 1)):
+            jacobian[..., run[0] : run[-1] + 1] += _scaled_design(trace, term)
+        else:
+            size = math.prod(shape)
+            rows = np.arange(size).reshape(shape)
+            jacobian += scatter(trace, term._replace(positions=positions), rows, size, width).reshape(jacobian.shape)
+    return jacobian
+
+
+def scatter(trace: Trace, term: Term, rows: Array, height: int, width: int) -> Array:
+    """Add each element's differential into the row of a dense matrix that `rows` names."""
+    cells = rows[..., None] * width + term.positions
+    values = np.broadcast_to(_scaled_design(trace, term), cells.shape)
+    return np.bincount(cells.ravel(), values.ravel(), height * width).reshape(height, width)
+
+
+def transposed(trace: Trace, term: Term, weight: Array) -> Array:
+    """The sum over elements of weight * differential: a vector over all variables."""
+    weight, design, positions = trace.times(weight, term.scale), term.design, term.positions
+    weight = reduce_to(np.asarray(weight), np.broadcast_shapes(design.shape[:-1], positions.shape[:-1]))
+    if design.size == term.width:
+        values = trace.times(weight[..., None], design)
+    elif positions.size == term.width:
+        values = weight.ravel() @ _rows(trace, design, weight)
+    elif _patterned(positions.shape[:-1], weight):
+        return sum(transposed(trace, piece, part) for part, (piece,) in _by_pattern(weight, term))  # type: ignore[return-value]
+    else:
+        values = trace.times(weight[..., None], design)
+    if values.size != positions.size:
+        positions = np.broadcast_to(positions, values.shape)
+    return np.bincount(positions.ravel(), values.ravel(), trace.count)
+
+
+def add_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term) -> None:
+    """Add the sum over elements of weight * da db' to `total`, leaving out the terms' scales."""
+    patterns = np.broadcast_shapes(a.positions.shape[:-1], b.positions.shape[:-1])
+    weight = reduce_to(weight, np.broadcast_shapes(a.design.shape[:-1], b.design.shape[:-1], patterns))
+    if math.prod(patterns) == 1:
+        np.add.at(total, (a.positions.reshape(-1, 1), b.positions.ravel()), _product(trace, weight, a.design, b.design))
+    elif _patterned(patterns, weight):
+        for part, (first, second) in _by_pattern(weight, a, b):
+            add_gram(trace, total, part, first, second)
+    else:
+        _add_sparse_gram(trace, total, weight, a, b)
+
+
+def _product(trace: Trace, weight: Array, a: Array, b: Array) -> Array:
+    """A' diag(weight) B for two designs."""
+    if b.size == b.shape[-1] and a.size > a.shape[-1]:
+        return _product(trace, weight, b, a).T
+    w = weight.ravel()
+    right = _rows(trace, b, weight)
+    if a.size == a.shape[-1]:
+        return np.outer(trace.finite(a), w @ right)
+    left = _rows(trace, a, weight)
+    if left.shape[1] > right.shape[1]:
+        return _product(trace, weight, b, a).T
+    total = np.zeros((left.shape[1], right.shape[1]))
+    step = max(_BLOCK // left.shape[1], 1024)
+    # With weights of one sign the product is symmetric in form too, and takes half the work.
+    sign = 0 if a is not b or left.shape[1] < 32 else 1 if w.min() >= 0 else -1 if w.max() <= 0 else 0
+    w = np.sqrt(sign * w) if sign else w
+    for start in range(0, w.size, step):
+        block = slice(start, start + step)
+        scaled = np.einsum("ij,i->ij", left[block], w[block])
+        total += scaled.T @ (scaled if sign else right[block])
+    return total * (sign or 1)
+
+
+def _add_sparse_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term) -> None:
+    """Positions that change from row to row, as with fixed effects."""
+    from scipy.sparse import csr_array
+
+    if a.positions.size == a.width:
+        total, a, b = total.T, b, a
+
+    def sparse(term: Term, values: Array) -> Any:
+        positions = np.broadcast_to(term.positions, (*weight.shape, term.width)).ravel()
+        starts = np.arange(weight.size + 1) * term.width
+        return csr_array((values.ravel(), positions, starts), shape=(weight.size, trace.count))
+
+    left, right = sparse(a, _rows(trace, a.design, weight) * weight.reshape(-1, 1)).T, _rows(trace, b.design, weight)
+    if b.positions.size == b.width:
+        np.add.at(total.T, b.positions.ravel(), (left @ right).T)
+    else:
+        total += (left @ sparse(b, right)).toarray()
+
+
+def _scaled_design(trace: Trace, term: Term) -> Array:
+    scale = term.scale
+    return trace.times(scale[..., None] if isinstance(scale, np.ndarray) else scale, term.design)
+
+
+def _rows(trace: Trace, design: Array, weight: Array) -> Array:
+    """`design` as a matrix with one row for each weight."""
+    if design.shape[:-1] != weight.shape:
+        design = np.broadcast_to(design, (*weight.shape, design.shape[-1]))
+    if trace.careful and not np.isfinite(design.sum()):
+        design = np.where(weight[..., None] == 0, 0.0, design)
+    return design.reshape(-1, design.shape[-1])
+
+
+def _patterned(patterns: Shape, weight: Array) -> bool:
+    return math.prod(patterns) <= min(_FEW_PATTERNS, weight.size // 8)
+
+
+def _by_pattern(weight: Array, *terms: Term) -> list[tuple[Array, list[Term]]]:
+    """Cut along the axes on which positions vary, into pieces with constant positions."""
+    ndim = weight.ndim + 1
+    patterns = np.broadcast_shapes(*(aligned(term.positions, ndim).shape[:-1] for term in terms))
+
+    def cut(array: Array, cell: Shape) -> Array:
+        axes = zip(cell, patterns, array.shape, strict=False)
+        return array[tuple(slice(None) if n == 1 else min(i, length - 1) for i, n, length in axes)]
+
+    return [
+        (cut(weight, cell), [Term(1.0, *(cut(aligned(part, ndim), cell) for part in term[1:])) for term in terms])
+        for cell in np.ndindex(patterns)
+    ]
