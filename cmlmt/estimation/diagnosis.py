@@ -114,11 +114,11 @@ def _collapsed(solution: Solution, information: Array) -> Array | None:
     """Scale parameters that have shrunk to rounding error while the objective still answers to them."""
     point = solution.point
     response = np.abs(information.diagonal()) * point.x**2
-    # Converged, the peak must be as narrow as rounding; a failed search gives out sooner.
-    width = 100 * EPS if solution.status is Status.CONVERGED else 1e-7
-    spike = width**2 * response.sum() > point.magnitude
     shrunk = (np.abs(point.x) < 1e-6 * np.abs(solution.first.x)) & (np.abs(point.x) < 1e-6 * np.abs(point.x).max())
     shrunk &= response > 1e-4 * point.magnitude
+    # A true peak can be very narrow, but not as narrow as rounding, and its slope is zero.
+    sloping = solution.status is not Status.CONVERGED or (np.abs(point.gradient * point.x) > 1e-2 * response)[shrunk].any()
+    spike = (1e-7 if sloping else 100 * EPS) ** 2 * response.sum() > point.magnitude
     return -point.x * shrunk if spike and point.f < min(solution.first.f, 0) and shrunk.any() else None
 
 

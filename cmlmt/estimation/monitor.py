@@ -10,8 +10,7 @@ import numpy as np
 
 from ..control import Control
 from ..results import Iteration
-from ..sqp.problem import Options, Progress
-from ..sqp.solver import Observer
+from ..sqp.problem import Observer, Options, Progress
 from .keys import Keys
 from .problem import FlatProblem
 from .terminal import keyboard

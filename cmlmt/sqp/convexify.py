@@ -52,11 +52,11 @@ def split(hessian: Array, normals: Array, point: Point, scale: Scale) -> Split:
     return Split(units, scaled, basis[:, :rank], null @ vectors, values, max(np.abs(values).max(initial=0), 1.0))
 
 
-def safe_factor(hessian: Array, point: Point, scale: Scale, accuracy: Accuracy) -> Array | None:
+def safe_factor(hessian: Array, point: Point, scale: Scale, least_pivot: float) -> Array | None:
     """The Hessian's own factor, if it is positive definite and not nearly linear in any variable."""
     if (hessian.diagonal() * scale.size * _LONGEST < np.abs(point.gradient)).any():
         return None
-    return factorise(hessian, 10 * accuracy.hessian)
+    return factorise(hessian, least_pivot)
 
 
 def convexify(parts: Split, point: Point, scale: Scale, accuracy: Accuracy) -> Array:

@@ -34,7 +34,7 @@ def newton(problem: Problem, point: Point, multipliers: Multipliers, previous: S
     hessian = _with_constraints(problem.hessian(point.x), problem, point, multipliers)
     if not np.isfinite(hessian).all():
         return None
-    scale = measure(problem, point, hessian.diagonal(), previous)
+    scale = measure(problem, point, multipliers, hessian.diagonal(), previous)
     factor, definite = _definite(hessian, problem, point, multipliers, scale)
     return Model(factor, scale, np.abs(hessian.diagonal()), hessian, definite)
 
@@ -59,7 +59,7 @@ def bhhh(
     matrix = _with_constraints(level * outer, problem, point, multipliers)
     if not np.isfinite(matrix).all():
         return None
-    scale = measure(problem, point, matrix.diagonal(), previous)
+    scale = measure(problem, point, multipliers, matrix.diagonal(), previous)
     return Model(_definite(matrix, problem, point, multipliers, scale)[0], scale, np.abs(matrix.diagonal()))
 
 
@@ -72,15 +72,15 @@ def first_guess(problem: Problem, point: Point, multipliers: Multipliers, previo
         factor = factorise(matrix + np.diag(1e-6 * matrix.diagonal()))
         return model if factor is None else Model(factor, model.scale, model.diagonal)
     bends = np.nan_to_num(np.abs(problem.hessian_diagonal(point.x)), posinf=0.0)
-    scale = measure(problem, point, bends, previous)
+    scale = measure(problem, point, multipliers, bends, previous)
     slope = np.abs(point.gradient * scale.size).max() or scale.unit
     root = np.maximum(np.sqrt(bends), np.sqrt(slope) / scale.size)
     return Model(np.diag(root), scale, root**2)
 
 
-def from_factor(problem: Problem, point: Point, factor: Array, previous: Scale | None) -> Model:
+def from_factor(problem: Problem, point: Point, multipliers: Multipliers, factor: Array, previous: Scale | None) -> Model:
     diagonal = (factor * factor).sum(axis=0)
-    return Model(factor, measure(problem, point, diagonal, previous), diagonal)
+    return Model(factor, measure(problem, point, multipliers, diagonal, previous), diagonal)
 
 
 def secant_update(method: str, factor: Array, step: Array, change: Array) -> Array | None:
@@ -115,7 +115,9 @@ def _with_constraints(matrix: Array, problem: Problem, point: Point, multipliers
 def _definite(
     matrix: Array, problem: Problem, point: Point, multipliers: Multipliers, scale: Scale
 ) -> tuple[Array, bool]:
-    factor = safe_factor(matrix, point, scale, problem.accuracy)
+    # A nearly singular matrix costs the subproblem its digits, needlessly if constraints hold it in.
+    pressed = multipliers.bounds.any() or multipliers.rows.any() or problem.equality.any()
+    factor = safe_factor(matrix, point, scale, max(10 * problem.accuracy.hessian, 1e-6 if pressed else 0.0))
     if factor is not None:
         return factor, True
     parts = split(matrix, active_normals(problem, point, multipliers, scale, 0.0), point, scale)

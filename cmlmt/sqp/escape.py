@@ -49,6 +49,20 @@ def follow_curvature(
     return None
 
 
+def pass_inflection(
+    subproblem: Subproblem, model: Linearisation, way: Array, multipliers: Multipliers
+) -> Point | None:
+    """Newton's method creeps up to a point of inflection as it does to a flat minimum. Look beyond."""
+    point, scale = model.point, model.scale
+    for length in (1.0, 0.1, 1e-2):
+        move = subproblem.nearest(point, scale, length * way, point.c)
+        if move is not None and scale.norm(move) > 0.1 * scale.norm(length * way):
+            trial, fall = _try_move(subproblem, model, move, model.equality, multipliers)
+            if fall > _CLEAR * scale.unit:
+                return trial
+    return None
+
+
 def random_search(
     subproblem: Subproblem, model: Linearisation, multipliers: Multipliers, rng: np.random.Generator
 ) -> Point | None:

@@ -29,6 +29,7 @@ class ExactPenalty:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.weights = np.zeros(problem.equality.size)
+        self.floor = 0.0  # the least weight, in scaled units
         self.slope = self.noise = 0.0
 
     def prepare(self, point: Point, step: Step, scale: Scale) -> None:
@@ -40,7 +41,7 @@ class ExactPenalty:
         else:
             # Any weight above the multiplier gives descent. As in Powell's rule, an old weight fades
             # slowly enough to stop cycling, and fast enough not to cramp later steps.
-            needed = 1.5 * np.abs(step.multipliers.rows)
+            needed = np.maximum(1.5 * np.abs(step.multipliers.rows), self.floor * scale.unit / scale.rows)
             self.weights = np.maximum(needed, np.minimum((self.weights + needed) / 2, 1e3 * scale.unit / scale.rows))
         left = violations(self.problem, point.c + point.jacobian @ step.direction)
         self.slope += float(self.weights @ (left - point.violation))

@@ -32,7 +32,9 @@ def best_multipliers(problem: Problem, point: Point, scale: Scale, found: Multip
 class Verdict:
     """How near `point` is to a Karush-Kuhn-Tucker point. No measure depends on units."""
 
-    def __init__(self, point: Point, model: Model, step: Step) -> None:
+    def __init__(self, point: Point, model: Model, step: Step, precision: float) -> None:
+        """`precision` is the relative error of the gradient."""
+        self.precision = precision
         self.point, self.model, self.step, self.scale = point, model, step, model.scale
         self.length = self.scale.norm(step.direction)
         # The gain on offer: the model's fall, and the worth of closing the gaps to the active constraints.
@@ -46,15 +48,15 @@ class Verdict:
     def feasible(self, slack: float = 1.0) -> bool:
         return not self.point.c.size or bool((self.point.violation <= slack * self.scale.row_tolerance).all())
 
-    def stationary(self, rounding: float = 10 * EPS) -> bool:
+    def stationary(self, rounding: float = 0.0) -> bool:
         """Whether the Lagrangian's gradient is small beside the terms that cancel in it, beside the
         slope that would change the objective by one unit, or within what moving x by `rounding` does."""
         point, multipliers = self.point, self.step.multipliers
         residual = np.abs(point.gradient - multipliers.rows @ point.jacobian - multipliers.bounds)
         terms = np.abs(point.gradient) + np.abs(multipliers.rows) @ np.abs(point.jacobian)
         allowed = STATIONARITY * (terms + np.sqrt(self.scale.unit) * self._root_diagonal)
-        allowed += rounding * self._root_diagonal * (self._root_diagonal @ self.scale.size)
-        return bool((residual <= allowed + EPS * self.scale.unit / self.scale.size).all())
+        allowed += max(rounding, self.precision) * self._root_diagonal * (self._root_diagonal @ self.scale.size)
+        return bool((residual <= allowed + 100 * self.precision * self.scale.unit / self.scale.size).all())
 
     def settled(self, dir_tol: float) -> bool:
         """Feasible and stationary, with a step that is short or can gain nothing in double precision."""
@@ -72,11 +74,12 @@ class Verdict:
         allowed = min(dir_tol, 1e-6) * np.maximum(first_size, np.abs(self.point.x))
         return bool((np.abs(self.step.direction) <= allowed).all()) and self.feasible()
 
-    def as_good_as_it_gets(self) -> bool:
+    def as_good_as_it_gets(self, first_unit: float) -> bool:
         """The test when no step improves the point: rounding may hide the last digits."""
         if self.step.prices is not None or not self.feasible(10.0):
             return False
-        return (self.gain <= 1e-8 or self.length <= 1e-6) and self.stationary(1e-9)
+        little = self.gain <= 1e-8 or self.length <= 1e-6 or self.point.magnitude <= EPS * first_unit
+        return little and self.stationary(1e-9)
 
     @cached_property
     def _root_diagonal(self) -> Array:

@@ -68,7 +68,8 @@ class Path:
         closing = ~problem.equality & (rates < -self.model.scale.row_noise)
         room = np.concatenate([np.where(d > 0, problem.upper, problem.lower) - point.x, -point.c[closing]])
         rates = np.concatenate([d, rates[closing]])
-        return max(1.0, min(float((room / rates)[rates != 0].min(initial=_STRETCH)), self._reach))
+        # Likelihoods are often singular on their boundary, so a guess stops short of it.
+        return max(1.0, min(0.9 * float((room / rates)[rates != 0].min(initial=_STRETCH)), self._reach))
 
     def correct(self) -> None:
         """Bend the path if the constraints' curvature spoils the whole step (the Maratos effect)."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, Protocol
@@ -172,6 +173,9 @@ class Progress:
     step_length: float
     algorithm: str
     line_search: str
+
+
+Observer = Callable[[Progress], bool]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class QP:
     """Minimise |v|^2 / 2 + gradient @ v subject to lower <= rows @ v <= upper.
 
     Rows have unit length, and the gradient and the violations at v = 0 are at most 1. A row may be
-    missed by its `slack`, the rounding error in its limits.
+    missed by its `slack`, the rounding error in its limits. `blur` is the relative error of the rows.
     """
 
     gradient: Array
@@ -26,6 +26,7 @@ class QP:
     lower: Array
     upper: Array
     slack: Array
+    blur: float
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def solve_directly(qp: QP) -> Answer | None:
         answer = Answer(v, -info["lam"])
         sound = is_optimal(qp, answer)
         # Huge multipliers mean that rounding error alone tells some active rows apart.
-        if sound and np.abs(answer.multipliers).max() < 1e5:
+        if sound and np.abs(answer.multipliers).max() * qp.blur < 1e-5:
             return answer
         return refine(qp, np.sign(answer.multipliers)) or (answer if sound else None)
     # DAQP gives up on rows that are dependent but for rounding, which refinement takes in its stride.
@@ -78,7 +79,7 @@ def refine(qp: QP, sides: Array) -> Answer | None:
         active = np.flatnonzero(sides)
         rows, limits = qp.rows[active], np.where(sides > 0, qp.lower, qp.upper)[active]
         answer = Answer(-qp.gradient, np.zeros(sides.size))
-        for cut in (1e-8, 1e-14) if active.size else ():
+        for cut in (300 * qp.blur, 1e-15) if active.size else ():
             # First take nearly dependent rows as dependent; resolve them only if they then disagree.
             inverse = np.linalg.pinv(rows, cut)
             shift = inverse @ (limits + rows @ qp.gradient)

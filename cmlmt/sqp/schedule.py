@@ -33,7 +33,7 @@ class Schedule:
         elif self.algorithm == "bhhh":
             model = curvature.bhhh(problem, point, multipliers, self.scale, self._last)
         elif self._factor is not None:
-            model = curvature.from_factor(problem, point, self._factor, self.scale)
+            model = curvature.from_factor(problem, point, multipliers, self._factor, self.scale)
         model = model or curvature.first_guess(problem, point, multipliers, self.scale)
         self.scale, self._factor = model.scale, model.factor
         return model

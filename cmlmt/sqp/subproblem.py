@@ -16,7 +16,7 @@ from .scaling import Scale
 if TYPE_CHECKING:
     from .qp_cvxpy import CvxpyQP
 
-_WIDEST = 1e4  # a linearisation that is met only farther away, in sizes, counts as inconsistent
+_WIDEST = 1e9  # a linearisation that is met only farther away, in sizes, counts as inconsistent
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Subproblem:
     def _elastic(self, model: Linearisation) -> Step:
         """Price the violations, raising the price until the step reduces them."""
         point, scale = model.point, model.scale
-        model = replace(model, radius=min(model.radius, _WIDEST))
+        model = replace(model, radius=min(model.radius, 1e3))
         form = _Whitened(self.problem, model)
         # Linear constraints that hold stay hard, so that the likelihood never sees them broken.
         soft = ~self.problem.linear | (point.violation > 0)
@@ -120,7 +120,7 @@ class _Whitened:
     """A linearisation in the variables v = factor @ d / reach, where it is a canonical `QP`."""
 
     def __init__(self, problem: Problem, model: Linearisation) -> None:
-        self.model = model
+        self.problem, self.model = problem, model
         self.inverse = invert(model.factor)
         self.gradient = model.gradient @ self.inverse
         self.below, self.above = problem.lower - model.point.x, problem.upper - model.point.x
@@ -152,7 +152,7 @@ class _Whitened:
         distance = (np.maximum(lower, -upper) / norms).max()
         self.reach = max(float(np.abs(self.gradient).max()), float(distance), 0.0) or 1.0
         self.norms, units = norms, np.maximum(norms * self.reach, TINY)
-        return QP(self.gradient / self.reach, rows / norms[:, None], lower / units, upper / units, slack / units)
+        return QP(self.gradient / self.reach, rows / norms[:, None], lower / units, upper / units, slack / units, self.problem.accuracy.gradient)
 
     @property
     def finite(self) -> bool:

@@ -1,0 +1,63 @@
+"""Watch for a search that is getting nowhere, and adapt the trust radius."""
+
+from __future__ import annotations
+
+import math
+
+from .optimality import Verdict
+from .problem import Point
+from .subproblem import Step
+
+
+class Watchdog:
+    """Three ways to get nowhere, each judged over several iterations."""
+
+    def __init__(self, point: Point) -> None:
+        self.error = math.inf  # of the last verdict
+        self._idle = self._stuck = self._since_landmark = 0
+        self._landmark, self._least_violation = point, math.inf
+
+    def stalled(self, verdict: Verdict, held_back: bool) -> bool:
+        """Whether steps have stopped paying. `held_back` says that the user's radius is the cause."""
+        self._idle = self._idle if verdict.error > self.error / 2 else 0
+        self.error = verdict.error
+        if self._idle > 2:
+            return True
+        if self._since_landmark < 100 or held_back:
+            return False
+        point, old, scale = verdict.point, self._landmark, verdict.scale
+        crawling = scale.norm(point.x - old.x) < 1e-3 and abs(old.f - point.f) < 1e-4 * scale.unit
+        if not crawling or verdict.model.hessian is not None:
+            self._landmark, self._since_landmark = point, 0
+        return crawling
+
+    def record(self, paid: bool) -> None:
+        """Note a step, and whether it gained anything that can be measured."""
+        self._idle = 0 if paid else self._idle + 1
+        self._since_landmark += 1
+
+    def forgive(self) -> None:
+        self._idle = 0
+
+    def stuck_outside(self, point: Point, verdict: Verdict, length: float) -> bool:
+        """Whether a run of iterations has brought an infeasible point no nearer to feasibility."""
+        violation = float((point.violation / verdict.scale.rows).max()) if point.c.size else 0.0
+        if violation < 1e-6 or violation < 0.9 * self._least_violation:
+            self._stuck, self._least_violation = 0, violation if violation >= 1e-6 else math.inf
+        else:
+            # Conflicting linearisations and tiny steps are the stronger signs.
+            self._stuck += 5 if verdict.step.prices is not None else 3 if length < 1e-2 else 1
+        return self._stuck >= 25
+
+
+def next_radius(radius: float, step: Step, length: float, norm: float, rose: bool) -> float:
+    """Shrink to about what the line search accepted; grow when a whole step used the room.
+
+    `norm` is the whole step's, and `rose` says that a forced step made the merit worse. The line
+    search is the safeguard, so the radius need never be tiny.
+    """
+    if length < 1 or rose:
+        return max(min(2 * length * norm, norm / 2 if rose else step.radius), radius / 100, 1e-4)
+    if step.limited or length * norm > radius / 2:
+        return min(4 * max(radius, length * norm), 1e3)
+    return radius
