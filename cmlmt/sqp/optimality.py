@@ -52,11 +52,10 @@ class Verdict:
         """Whether the Lagrangian's gradient is small beside the terms that cancel in it, beside the
         slope that would change the objective by one unit, or within what moving x by `rounding` does."""
         point, multipliers = self.point, self.step.multipliers
-        residual = np.abs(point.gradient - multipliers.rows @ point.jacobian - multipliers.bounds)
         terms = np.abs(point.gradient) + np.abs(multipliers.rows) @ np.abs(point.jacobian)
         allowed = STATIONARITY * (terms + np.sqrt(self.scale.unit) * self._root_diagonal)
         allowed += max(rounding, self.precision) * self._root_diagonal * (self._root_diagonal @ self.scale.size)
-        return bool((residual <= allowed + 100 * self.precision * self.scale.unit / self.scale.size).all())
+        return bool((self._residual <= allowed + 100 * self.precision * self.scale.unit / self.scale.size).all())
 
     def settled(self, dir_tol: float) -> bool:
         """Feasible and stationary, with a step that is short or can gain nothing in double precision."""
@@ -78,8 +77,17 @@ class Verdict:
         """The test when no step improves the point: rounding may hide the last digits."""
         if self.step.prices is not None or not self.feasible(10.0):
             return False
-        little = self.gain <= 1e-8 or self.length <= 1e-6 or self.point.magnitude <= EPS * first_unit
-        return little and self.stationary(1e-9)
+        if self.point.magnitude <= EPS * first_unit:
+            # At a zero of high order some variables have no curvature of their own to be judged by.
+            stiffest = float((self._root_diagonal * self.scale.size).max()) ** 2
+            if (self._residual * self.scale.size).max() <= 1e-12 * stiffest and self.length <= 1e-4:
+                return True
+        return (self.gain <= 1e-8 or self.length <= 1e-6) and self.stationary(1e-9)
+
+    @cached_property
+    def _residual(self) -> Array:
+        multipliers = self.step.multipliers
+        return np.abs(self.point.gradient - multipliers.rows @ self.point.jacobian - multipliers.bounds)
 
     @cached_property
     def _root_diagonal(self) -> Array:
