@@ -12,6 +12,13 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+class UnknownName(KeyError, ValueError):
+    """A name that is not there. Unlike a plain KeyError, it prints its message without quotes."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join `items` with commas, cutting a long list short."""
     words = [str(item) for item in items]

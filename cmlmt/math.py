@@ -122,7 +122,9 @@ def mvn_logpdf(x: ArrayLike, mean: ArrayLike | None = None, cov: ArrayLike = 1.0
     residuals = np.atleast_1d(_array(x) if mean is None else _array(x) - _array(mean))
     matrix, m = _array(cov), residuals.shape[-1]
     if matrix.shape not in ((), (m,), (m, m)):
-        raise ValueError(f"cov must have shape ({m}, {m}) for x of shape {residuals.shape}; got {matrix.shape}.")
+        raise ValueError(
+            f"cov must have shape ({m}, {m}) for x of shape {residuals.shape}; got {matrix.shape}."
+        )
     try:
         factor = np.linalg.cholesky(matrix if matrix.ndim == 2 else matrix * np.eye(m))
     except np.linalg.LinAlgError:
@@ -192,17 +194,23 @@ def linear_recursion(x: ArrayLike, coefficients: ArrayLike, initial: ArrayLike =
     """
     series, phi, before = _array(x), np.atleast_1d(_array(coefficients)), _array(initial)
     if not series.ndim or phi.ndim != 1:
-        raise ValueError(f"x must be a series and coefficients a vector; got shapes {series.shape} and {phi.shape}.")
+        raise ValueError(
+            f"x must be a series and coefficients a vector; got shapes {series.shape} and {phi.shape}."
+        )
     p, row = len(phi), series.shape[1:]
     if before.shape not in ((), (p,), (p, *row)):
-        raise ValueError(f"initial must be one value or {p} of them, one for each coefficient; got shape {before.shape}.")
+        raise ValueError(
+            f"initial must be one value or {p} of them, one for each coefficient; got shape {before.shape}."
+        )
     if not p:
         return series + 0.0
     if np.any(before) or not isinstance(before, np.ndarray | np.generic):
         # Move the presample's share of the first p steps into the input.
         before = before.reshape(before.shape + (1,) * (series.ndim - before.ndim)) * np.ones((p, *row))
         head = [np.tensordot(phi[t:], before[t:][::-1], 1) for t in range(min(p, len(series)))]
-        series = series + np.concatenate([_array(head).reshape(len(head), *row), np.zeros((len(series) - len(head), *row))])
+        series = series + np.concatenate(
+            [_array(head).reshape(len(head), *row), np.zeros((len(series) - len(head), *row))]
+        )
     if np.iscomplexobj(series) or np.iscomplexobj(phi):  # the complex step
         from scipy.signal import lfilter
 

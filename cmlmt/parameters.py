@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, describe, hint, real_array
+from ._checks import Array, UnknownName, describe, hint, real_array
 
 __all__ = ["PV"]
 
@@ -120,7 +120,9 @@ class PV:
         compact = str(name).replace(", ", ",")
         if compact in self._lookup:
             return self._lookup[compact]
-        raise KeyError(f"No parameter or block is named {name!r}. {hint(name, [*self._blocks, *self._names])}")
+        raise UnknownName(
+            f"No parameter or block is named {name!r}. {hint(name, [*self._blocks, *self._names])}"
+        )
 
     def with_vector(self, vector: ArrayLike) -> PV:
         """Return a PV with the same blocks and other values.
@@ -149,7 +151,9 @@ class PV:
                 return self._blocks[key].unpack(self._vector)
             return self._vector[self.index(key)]
         if not isinstance(key, int | np.integer):
-            raise TypeError(f"A PV is indexed by a block's name or number; got {describe(key)}. See pv.vector.")
+            raise TypeError(
+                f"A PV is indexed by a block's name or number; got {describe(key)}. See pv.vector."
+            )
         if not -len(self) <= key < len(self):
             raise IndexError(f"There is no block {key}: this PV has {len(self)}, numbered from 0.")
         return self[self.keys()[key]]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe, hint, listing
+from .._checks import Array, UnknownName, describe, hint, listing
 
 __all__ = ["DS"]
 
@@ -74,7 +74,7 @@ class DS:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._fields:
-            raise KeyError(self._missing(name))
+            raise UnknownName(self._missing(name))
         return self._fields[name]
 
     def __getattr__(self, name: str) -> Any:
@@ -103,7 +103,7 @@ def _as_field(value: Any) -> Any:
     if hasattr(value, "to_numpy"):
         array = value.to_numpy()
         # A frame that mixes dummies with floats, or has nullable columns, converts to objects.
-        kinds = {getattr(dtype, "kind", "O") for dtype in np.ravel(getattr(value, "dtypes", object))}
+        kinds = {getattr(dtype, "kind", "O") for dtype in np.ravel(getattr(value, "dtypes", [None]))}
         if array.dtype == object and kinds <= set("biuf"):
             return value.astype(float).to_numpy()
         return array

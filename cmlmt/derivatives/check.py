@@ -28,7 +28,9 @@ def slope_agrees(
     to look closer. With `curvature` the step is longer, and tests `hessian` roughly."""
     magnitude = float(np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns]))
     rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
-    lengths = np.where(rate * magnitude > 0, magnitude / np.where(rate > 0, rate, 1.0), np.abs(x[columns]) + 1)
+    lengths = np.where(
+        rate * magnitude > 0, magnitude / np.where(rate > 0, rate, 1.0), np.abs(x[columns]) + 1
+    )
     below, above = (x - box[0])[columns], (box[1] - x)[columns]
     move = (1e-4 if curvature else 1e-6) * lengths * uneven(columns.size)
     moved = x.copy()
@@ -36,7 +38,9 @@ def slope_agrees(
     moved = np.minimum(np.maximum(moved, box[0]), box[1])
     move = (moved - x)[columns]
     seen, expected = weights @ (function(moved) - base), gradient @ move + move @ hessian @ move / 2
-    allowed = 0.01 * np.abs(move) @ np.abs(hessian) @ np.abs(move) if curvature else 1e-6 * (rate @ np.abs(move))
+    allowed = (
+        0.01 * np.abs(move) @ np.abs(hessian) @ np.abs(move) if curvature else 1e-6 * (rate @ np.abs(move))
+    )
     return bool(abs(seen - expected) <= allowed + 100 * EPS * magnitude)
 
 
@@ -56,6 +60,10 @@ def mismatches(
     lengths = differences.lengths[columns]
     magnitude = np.abs(base) + np.nansum(np.abs(numerical) * lengths, axis=1)
     if weights is not None:
-        numerical, doubt, magnitude = weights[None] @ numerical, weights[None] @ doubt, np.abs(weights[None]) @ magnitude
+        numerical, doubt, magnitude = (
+            weights[None] @ numerical,
+            weights[None] @ doubt,
+            np.abs(weights[None]) @ magnitude,
+        )
     allowed = 1e-5 * np.abs(numerical) + 10 * np.abs(doubt) + 1e-8 * magnitude[:, None] / lengths
     return np.abs(jacobian - numerical) > allowed, numerical

@@ -169,7 +169,9 @@ class Differences:
 
         def fit(i: int) -> tuple[float, float]:
             room = (x[i] - box[0][i], box[1][i] - x[i])
-            found = find_length(lambda t: self.function(_moved(x, box, (i, t))), base, magnitude, x[i], room, self.lengths[i])
+            found = find_length(
+                lambda t: self.function(_moved(x, box, (i, t))), base, magnitude, x[i], room, self.lengths[i]
+            )
             return found.length, float((weights * found.curvature).sum())
 
         found = np.reshape(list(self._map(fit, columns)), (-1, 2))
@@ -212,7 +214,9 @@ def _cross(rise: Callable[..., float], a: _Axis, b: _Axis) -> float:
         if not np.isfinite(total):
             total = -(mixed(1, -1) + mixed(-1, 1)) / 2
     else:
-        total = sum(u * v * mixed(m, n) for m, u in a.stencil.first.items() for n, v in b.stencil.first.items())
+        total = sum(
+            u * v * mixed(m, n) for m, u in a.stencil.first.items() for n, v in b.stencil.first.items()
+        )
     return total / (a.step * b.step)
 
 

@@ -37,7 +37,9 @@ class Automatic(Differentiable):
     """`traced` is `function` for traced arguments, and `what` names it. If it cannot be followed,
     `reason` says why and differences take over; with `strict` that raises instead."""
 
-    def __init__(self, function: Function, traced: Callable[[Any], Any], settings: Settings, what: str) -> None:
+    def __init__(
+        self, function: Function, traced: Callable[[Any], Any], settings: Settings, what: str
+    ) -> None:
         super().__init__(function, settings)
         self.traced, self.what, self.strict = traced, what, settings.strict
         self.exact = True
@@ -77,7 +79,9 @@ class Automatic(Differentiable):
         found = self._derive(x, sweep.hessian, weights, columns)
         return super().careful_hessian(x, weights, columns) if found is None else (found, self.errors[1])
 
-    def _derive(self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array) -> Array | None:
+    def _derive(
+        self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array
+    ) -> Array | None:
         found = self._unchecked(x, rule, weights, columns)
         at = self._at
         if found is None or at.jet is None or at.checked:
@@ -88,7 +92,9 @@ class Automatic(Differentiable):
             return None
         return found
 
-    def _unchecked(self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array) -> Array | None:
+    def _unchecked(
+        self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array
+    ) -> Array | None:
         """The derivative in `columns`, or None if it is not finite even in a careful trace."""
         while self.exact:
             at = self._trace(x)
@@ -99,7 +105,11 @@ class Automatic(Differentiable):
                 at.results[name] = weights, rule(at.jet, weights)
             found = at.results[name][1]
             if columns.size < x.size:
-                found = found[..., columns] if weights is None or found.ndim == 1 else found[np.ix_(columns, columns)]
+                found = (
+                    found[..., columns]
+                    if weights is None or found.ndim == 1
+                    else found[np.ix_(columns, columns)]
+                )
             if np.isfinite(found).all():
                 return found
             if self._careful or not np.isfinite(at.jet.value).all():
@@ -115,6 +125,7 @@ class Automatic(Differentiable):
                 jet = trace_function(self.traced, x, self._careful, np.inf if self.strict else _BUDGET)
             except Exception as error:
                 # If the fault is the function's own, this call raises it, or gives NaN.
+                self.remember(x, self.function(x))
                 if np.isfinite(super().value(x)).all() and not isinstance(error, np.linalg.LinAlgError):
                     self._give_up(explain(error), error)
                 return self._at
@@ -132,7 +143,9 @@ class Automatic(Differentiable):
         base, jet, box = super().value(x), self._at.jet, self.differences.box(x)
         assert jet is not None
         if weights is None:
-            terms = np.abs(base) + np.abs(_jacobian(jet, None)[:, columns]) @ (np.abs(x[columns]) + (x[columns] == 0))
+            terms = np.abs(base) + np.abs(_jacobian(jet, None)[:, columns]) @ (
+                np.abs(x[columns]) + (x[columns] == 0)
+            )
             weights = uneven(base.size) / np.where(terms > 0, terms, 1.0)
         gradient = self._unchecked(x, sweep.gradient, weights, columns)
         hessian = self._unchecked(x, sweep.hessian, weights, columns)
@@ -150,7 +163,12 @@ class Automatic(Differentiable):
             return not jet.trace.singular
         # On a kink the two rightly differ. Beside it they must not.
         beside = x.copy()
-        beside[columns] += 1e-3 * uneven(columns.size) * (np.abs(x) + (x == 0))[columns] * np.where(x < box[1], 1, -1)[columns]
+        beside[columns] += (
+            1e-3
+            * uneven(columns.size)
+            * (np.abs(x) + (x == 0))[columns]
+            * np.where(x < box[1], 1, -1)[columns]
+        )
         if not (same_values and self._gradient_holds(np.clip(beside, *box), weights, columns)):
             self._give_up(
                 ": its traced derivatives disagree with differences. For exact derivatives, keep it free of "

@@ -29,7 +29,9 @@ class Differentiable:
 
     def __init__(self, function: Function, settings: Settings) -> None:
         self.function = function
-        self.differences = Differences(function, settings.box, settings.first, settings.second, settings.threads)
+        self.differences = Differences(
+            function, settings.box, settings.first, settings.second, settings.threads
+        )
         self.exact = False
         self.reason: str | None = None  # why derivatives that were to be exact are not
         self.size: int | None = None

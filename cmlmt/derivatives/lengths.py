@@ -49,7 +49,12 @@ class _Probe:
 
 
 def find_length(
-    along: Callable[[float], Array], base: Array, magnitude: float, x: float, room: tuple[float, float], guess: float
+    along: Callable[[float], Array],
+    base: Array,
+    magnitude: float,
+    x: float,
+    room: tuple[float, float],
+    guess: float,
 ) -> Length:
     """Search from `guess`. `along(t)` is the function at x + t, for -room[0] <= t <= room[1].
 
@@ -66,14 +71,19 @@ def find_length(
         if probe is not None:
             sizes = probe.sizes(magnitude, x)
             if best is not None and spacing < best.spacing and _bend(old := best.sizes(magnitude, x)) < 0.1:
-                if not any(sizes[:2]):
+                if not any(sizes):
                     break
                 if max(sizes[2:]) > max(old[2:]) * spacing / best.spacing:
                     # High differences that do not fall with the spacing are rounding error, of
                     # terms that cancelled before we saw them.
-                    magnitude, probe, spacing, too_long = max(sizes[2:]) / (4 * EPS), best, best.spacing, math.inf
+                    magnitude, probe, spacing, too_long = (
+                        max(sizes[2:]) / (4 * EPS),
+                        best,
+                        best.spacing,
+                        math.inf,
+                    )
                     sizes = probe.sizes(magnitude, x)
-            best, blind = (probe, blind) if any(sizes[:2]) else (best, blind + (best is None))
+            best, blind = (probe, blind) if any(sizes) else (best, blind + (best is None))
             factor = _stretch(sizes, magnitude, abs(x) / spacing)
         too_short, too_long = (spacing, too_long) if factor > 1 else (too_short, spacing)
         target = min(max(spacing * factor, narrowest), widest)
@@ -85,12 +95,14 @@ def find_length(
         spacing = target if too_short < target < too_long else math.sqrt(too_short * too_long)
     if best is None:
         return Length(min(guess, too_long / _PROBE / 10, widest / _PROBE) or guess, 0.0)
-    return Length(best.spacing / _PROBE, best.differences[1] / best.spacing**2 * bool(best.sizes(magnitude, x)[1]))
+    return Length(
+        best.spacing / _PROBE, best.differences[1] / best.spacing**2 * bool(best.sizes(magnitude, x)[1])
+    )
 
 
 def _stretch(sizes: list[float], magnitude: float, spacings_to_zero: float) -> float:
     """The factor that takes the spacing to _PROBE times the length."""
-    if not any(sizes[:2]):
+    if not any(sizes):
         return _JUMP
     # The length is the least distance at which a term of the Taylor series reaches the magnitude.
     factor = _PROBE * min((magnitude / size) ** (1 / order) for order, size in enumerate(sizes, 1) if size)
@@ -126,5 +138,7 @@ def _probe(
             if not np.isfinite(seen[node]).all():
                 break
         else:
-            return _Probe(spacing, _DIFFERENCES @ np.array([seen[node] for node in nodes])) if spacing else None
+            return (
+                _Probe(spacing, _DIFFERENCES @ np.array([seen[node] for node in nodes])) if spacing else None
+            )
     return None

@@ -34,7 +34,9 @@ def refine_hessian(
     inverse[np.ix_(inner, inner)] = vectors.T / units / np.sqrt(np.abs(base).sum() or 1.0)
     below, above = (lower - x)[columns], (upper - x)[columns]
     # Two directions move at once, so each may use half of the room.
-    above[inner] = (room[inner, None] / np.maximum(np.abs(basis[np.ix_(inner, inner)]), 1e-300)).min(axis=0) / 2
+    above[inner] = (room[inner, None] / np.maximum(np.abs(basis[np.ix_(inner, inner)]), 1e-300)).min(
+        axis=0
+    ) / 2
     below[inner] = -above[inner]
 
     def rotated(z: Array) -> Array:

@@ -29,8 +29,12 @@ def find_active(problem: FlatProblem, solution: Solution) -> ActiveSet:
     touching = np.abs(point.c) <= 1e-9 * (slopes @ np.abs(point.x)) + 1e-12 * (slopes @ solution.size)
     pressing = (solution.multipliers.rows > 0) & (point.c <= 1e-5 * (slopes @ solution.size))
     rows = np.flatnonzero((problem.equality | touching | pressing) & np.isfinite(jacobian).all(axis=1))
-    on_lower, on_upper = (np.abs(point.x - bound) <= 1e-15 * solution.size for bound in (problem.lower, problem.upper))
-    return ActiveSet(rows, on_lower, on_upper, np.vstack([jacobian[rows], np.eye(point.x.size)[on_lower | on_upper]]))
+    on_lower, on_upper = (
+        np.abs(point.x - bound) <= 1e-15 * solution.size for bound in (problem.lower, problem.upper)
+    )
+    return ActiveSet(
+        rows, on_lower, on_upper, np.vstack([jacobian[rows], np.eye(point.x.size)[on_lower | on_upper]])
+    )
 
 
 def dependent_rows(normals: Array, units: Array) -> list[int]:
@@ -52,7 +56,9 @@ def bound_name(problem: FlatProblem, position: int, upper: bool) -> str:
     return f"{parameters.pv.names[position]} {'<=' if upper else '>='} {limit:g}"
 
 
-def name_active(problem: FlatProblem, active: ActiveSet, rows: Array, bounds: Array) -> tuple[ActiveConstraint, ...]:
+def name_active(
+    problem: FlatProblem, active: ActiveSet, rows: Array, bounds: Array
+) -> tuple[ActiveConstraint, ...]:
     """`rows` and `bounds` are the multipliers, the second as a K×2 table."""
     named = [ActiveConstraint(problem.rows.name(row), float(rows[row])) for row in active.rows]
     for k in np.flatnonzero(active.on_lower | active.on_upper):

@@ -15,6 +15,7 @@ from ..sqp.problem import Solution
 from . import diagnosis
 from .active_set import ActiveSet, dependent_rows, find_active, name_active
 from .covariance import Inverse, invert, multiplier_covariance
+from .derivative_check import check_derivatives
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from .problem import FlatProblem
 
@@ -35,7 +36,9 @@ class _Derivatives:
     error: float
 
 
-def assemble(problem: FlatProblem, solution: Solution, ctl: Control, began: float, outcome: Outcome | None = None) -> Results:
+def assemble(
+    problem: FlatProblem, solution: Solution, ctl: Control, began: float, outcome: Outcome | None = None
+) -> Results:
     """With an `outcome`, the fit was refused before its search."""
     free, point, likelihood = problem.free, solution.point, problem.likelihood
     block, count = np.ix_(free, free), likelihood.count
@@ -49,7 +52,9 @@ def assemble(problem: FlatProblem, solution: Solution, ctl: Control, began: floa
         hessian=derivatives.hessian,
         xproduct=derivatives.xproduct,
         cov_par=None,
-        cov_par_description="not requested" if ctl.cov_par_type == "none" else "none: the fit did not converge",
+        cov_par_description="not requested"
+        if ctl.cov_par_type == "none"
+        else "none: the fit did not converge",
         std_err=np.full(count, np.nan),
         parameter_status=_statuses(problem, {}),
         lagr=_multipliers(problem, solution, derivatives.gradient),
@@ -70,7 +75,10 @@ def assemble(problem: FlatProblem, solution: Solution, ctl: Control, began: floa
     if usable and solution.conflict is None:
         active = find_active(problem, solution)
         results = _with_constraints(results, problem, solution, active)
-        if outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS) or outcome.runaway is not None:
+        if (
+            outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS)
+            or outcome.runaway is not None
+        ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
     return replace(results, elapsed_time=time.perf_counter() - began)
 
@@ -104,13 +112,17 @@ def _multipliers(problem: FlatProblem, solution: Solution, gradient: Array) -> L
     signed = np.zeros(gradient.size)
     squeezed = np.flatnonzero(parameters.lower == parameters.upper)
     if squeezed.size and solution.point.defined:
-        signed[squeezed] = -gradient[squeezed] - rows @ problem.rows.jacobian(problem.whole(solution.point.x), squeezed)
+        signed[squeezed] = -gradient[squeezed] - rows @ problem.rows.jacobian(
+            problem.whole(solution.point.x), squeezed
+        )
     signed[problem.free] = solution.multipliers.bounds
     bounds = np.column_stack([np.maximum(signed, 0.0), np.maximum(-signed, 0.0)]) + 0.0
     return Lagrange(**{key: rows[where] + 0.0 for key, where in problem.rows.rows.items()}, bounds=bounds)
 
 
-def _with_constraints(results: Results, problem: FlatProblem, solution: Solution, active: ActiveSet) -> Results:
+def _with_constraints(
+    results: Results, problem: FlatProblem, solution: Solution, active: ActiveSet
+) -> Results:
     dependent = dependent_rows(active.normals[: active.rows.size], solution.size)
     findings = [*results.findings, *diagnosis.at_bound(problem, active)]
     if dependent and results.converged:
@@ -140,10 +152,17 @@ def _with_covariance(
     inverse = _inverse(problem, solution, active, derivatives, scores if method == "opg" else None, outcome)
     if inverse is None:
         reason = "none: the Hessian is not negative definite"
+        if results.converged and np.isfinite(derivatives.hessian[block]).all():
+            found = check_derivatives(problem, solution.point.x) or [
+                diagnosis.not_a_maximum(problem.parameters.names(free))
+            ]
+            results = replace(results, findings=(*results.findings, *found))
         return results if method == "none" else replace(results, cov_par_description=reason)
     lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
     groups = {"not identified": lost, "pinned": inverse.pinned, "at bound": active.on_lower | active.on_upper}
-    results = replace(results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat)
+    results = replace(
+        results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat
+    )
     if inverse.flat and results.converged:
         finding = diagnosis.not_identified(problem.parameters.names(free[inverse.unidentified]))
         results = replace(results, findings=(*results.findings, finding))
@@ -170,7 +189,9 @@ def _with_covariance(
         cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
         std_err=std_err,
         wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],
-        lagr=replace(results.lagr, eq_cov=rows[:equalities, :equalities], ineq_cov=rows[equalities:, equalities:]),
+        lagr=replace(
+            results.lagr, eq_cov=rows[:equalities, :equalities], ineq_cov=rows[equalities:, equalities:]
+        ),
     )
 
 

@@ -18,7 +18,8 @@ from .user_function import UserFunction
 class Linear:
     def __init__(self, ctl: Control, letters: str, parameters: Parameters) -> None:
         self.letters, self.names = letters, parameters.pv.names
-        self.matrix, self.limits = read_linear(*(getattr(ctl, letter) for letter in letters), letters, len(self.names))
+        matrix, limits = (getattr(ctl, letter) for letter in letters)
+        self.matrix, self.limits = read_linear(matrix, limits, letters, len(self.names))
         self.size = self.limits.size
 
     def value(self, x: Array) -> Array:
@@ -38,7 +39,9 @@ class Linear:
 
 
 class Nonlinear:
-    def __init__(self, ctl: Control, kind: str, parameters: Parameters, ds: Any, settings: Settings, start: Array) -> None:
+    def __init__(
+        self, ctl: Control, kind: str, parameters: Parameters, ds: Any, settings: Settings, start: Array
+    ) -> None:
         self.kind, self.parameters, self.ds = kind, parameters, ds
         self.user = UserFunction(getattr(ctl, f"{kind}_proc"), f"Control.{kind}_proc", parameters, ds)
         self.supplied = getattr(ctl, f"{kind}_jacobian")
@@ -62,7 +65,9 @@ class Nonlinear:
         returned = self.supplied(self.parameters.present(x), self.ds)
         jacobian = np.asarray(returned) if np.iscomplexobj(x) else real_array(returned, what, finite=False)
         if jacobian.shape != shape and not (1 in shape and jacobian.size == self.size * x.size):
-            raise ValueError(f"{what} must return shape {shape}, a row for each constraint; got {jacobian.shape}.")
+            raise ValueError(
+                f"{what} must return shape {shape}, a row for each constraint; got {jacobian.shape}."
+            )
         return jacobian.reshape(shape)
 
     def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
@@ -80,7 +85,9 @@ class Nonlinear:
 class Constraints:
     """The rows as functions of the whole parameter vector. `rows[key]` is the slice of one kind."""
 
-    def __init__(self, ctl: Control, parameters: Parameters, ds: Any, settings: Settings, start: Array) -> None:
+    def __init__(
+        self, ctl: Control, parameters: Parameters, ds: Any, settings: Settings, start: Array
+    ) -> None:
         self.parameters = parameters
         self.groups: dict[str, Linear | Nonlinear] = {}
         for kind, letters in (("eq", "AB"), ("ineq", "CD")):
@@ -102,7 +109,9 @@ class Constraints:
         self.nonlinear = {key: group for key, group in self.groups.items() if isinstance(group, Nonlinear)}
 
     def value(self, x: Array) -> Array:
-        return np.concatenate([group.value(x) for group in self.groups.values()]) if self.groups else np.zeros(0)
+        return (
+            np.concatenate([group.value(x) for group in self.groups.values()]) if self.groups else np.zeros(0)
+        )
 
     def jacobian(self, x: Array, columns: Array) -> Array:
         if not self.groups:

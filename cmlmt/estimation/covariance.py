@@ -42,7 +42,9 @@ def invert(information: Array, normals: Array, size: Array, error: float) -> Inv
     matrix = kept / values[~flat] @ kept.T
     unidentified = (directions[:, flat] ** 2).sum(axis=1) > 1e-8
     definite = bool((values[~flat] > 0).all())
-    return Inverse((matrix + matrix.T) / 2, information, units, pinned, unidentified, int(flat.sum()), definite)
+    return Inverse(
+        (matrix + matrix.T) / 2, information, units, pinned, unidentified, int(flat.sum()), definite
+    )
 
 
 def multiplier_covariance(inverse: Inverse, normals: Array, score_covariance: Array) -> Array:

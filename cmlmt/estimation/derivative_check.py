@@ -26,8 +26,10 @@ def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = No
             row, column = np.argwhere(wrong)[0]
             names = problem.parameters.names(columns[wrong.any(axis=0)])
             message = (
-                f"The supplied {what} disagrees with differences for {listing(names)}: the first such entry is "
-                f"{supplied[row, column]:.6g}, against {numerical[row, column]:.6g}. Correct it, or leave it out."
+                f"The supplied {what} disagrees with differences for {listing(names)}: the first such entry "
+                "is "
+                f"{supplied[row, column]:.6g}, against {numerical[row, column]:.6g}. Correct it, or leave "
+                "it out."
             )
             findings.append(Finding("derivative_mismatch", message, names))
             if what == "gradient":
@@ -35,7 +37,9 @@ def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = No
     return findings
 
 
-def _claims(problem: FlatProblem, x: Array, hessian: Array | None) -> Iterator[tuple[str, Function, Array, Array]]:
+def _claims(
+    problem: FlatProblem, x: Array, hessian: Array | None
+) -> Iterator[tuple[str, Function, Array, Array]]:
     """Each supplied derivative, with the function that it claims to differentiate."""
     likelihood, free = problem.likelihood, problem.free
     for group in problem.rows.nonlinear.values():
@@ -46,7 +50,9 @@ def _claims(problem: FlatProblem, x: Array, hessian: Array | None) -> Iterator[t
     base, weights, supplied = likelihood.function.value(x), likelihood.weights, likelihood.supplied(x, 1)
     if hessian is not None:
         box = likelihood.function.differences.box(x)
-        if slope_agrees(likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box):
+        if slope_agrees(
+            likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
+        ):
             return
     known = free[~supplied.missing[free]]
     if known.size:

@@ -17,7 +17,8 @@ def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
         return []
     bounds = [bound_name(problem, problem.free[k], active.on_upper[k]) for k in positions]
     message = (
-        f"The estimates lie on the bound{'s' * (len(bounds) > 1)} {listing(bounds)}. A parameter on its bound has "
+        f"The estimates lie on the bound{'s' * (len(bounds) > 1)} {listing(bounds)}. A parameter on its "
+        "bound has "
         "no standard error, and the other standard errors take it as fixed there."
     )
     return [Finding("at_bound", message, problem.parameters.names(problem.free[positions]))]
@@ -25,11 +26,15 @@ def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
 
 def infeasible(problem: FlatProblem, x: Array, conflict: Multipliers) -> Finding:
     rows = np.flatnonzero(conflict.rows)
-    names = [problem.rows.name(row) for row in rows]
-    names += [bound_name(problem, problem.free[k], conflict.bounds[k] < 0) for k in np.flatnonzero(conflict.bounds)]
+    names = [problem.rows.name(row) for row in rows.tolist()]
+    names += [
+        bound_name(problem, problem.free[k], conflict.bounds[k] < 0) for k in np.flatnonzero(conflict.bounds)
+    ]
     advice = "Relax or drop one of them" if len(names) > 1 else "Relax it"
     advice += "." if problem.linear[rows].all() else ", or start elsewhere if you know of a feasible point."
-    message = f"No point was found that meets {' and '.join(names) if len(names) < 3 else listing(names)}. {advice}"
+    message = (
+        f"No point was found that meets {' and '.join(names) if len(names) < 3 else listing(names)}. {advice}"
+    )
     return Finding("infeasible", message, _involved(problem, problem.jacobian(x)[rows]))
 
 
@@ -62,7 +67,8 @@ def numerical_derivatives(problem: FlatProblem) -> list[Finding]:
 
 def not_a_maximum(names: tuple[str, ...]) -> Finding:
     message = (
-        "The gradient is zero here, but the Hessian shows a saddle or a minimum, and no higher point was found "
+        "The gradient is zero here, but the Hessian shows a saddle or a minimum, and no higher point was "
+        "found "
         "nearby. Try other start values."
     )
     return Finding("not_a_maximum", message, names)
@@ -75,7 +81,8 @@ def no_finite_maximum(problem: FlatProblem, x: Array, direction: Array) -> Findi
     goals = ["0" if direction[k] == -x[k] else "+inf" if direction[k] > 0 else "-inf" for k in moving]
     paths = (f"{name} goes to {goal}" for name, goal in zip(names, goals, strict=True))
     message = (
-        f"The log-likelihood keeps rising as {listing(paths)}, so there is no finite maximum. Look for a regressor "
+        f"The log-likelihood keeps rising as {listing(paths)}, so there is no finite maximum. Look for a "
+        "regressor "
         "that predicts the outcome perfectly or for an exact fit, and drop it or add a bound."
     )
     return Finding("no_finite_maximum", message, names)
@@ -90,7 +97,7 @@ def runaway(problem: FlatProblem, solution: Solution, information: Array) -> Arr
     """
     point = solution.point
     x, travelled = point.x, point.x - solution.first.x
-    size = np.maximum(np.maximum(np.abs(x), np.abs(travelled)), 1e-300)
+    size = np.maximum(np.abs(x), solution.first_size)
     collapsed = _collapsed(solution, information)
     if collapsed is not None:
         return collapsed
@@ -114,10 +121,15 @@ def _collapsed(solution: Solution, information: Array) -> Array | None:
     """Scale parameters that have shrunk to rounding error while the objective still answers to them."""
     point = solution.point
     response = np.abs(information.diagonal()) * point.x**2
-    shrunk = (np.abs(point.x) < 1e-6 * np.abs(solution.first.x)) & (np.abs(point.x) < 1e-6 * np.abs(point.x).max())
+    shrunk = (np.abs(point.x) < 1e-6 * np.abs(solution.first.x)) & (
+        np.abs(point.x) < 1e-6 * np.abs(point.x).max()
+    )
     shrunk &= response > 1e-4 * point.magnitude
     # A true peak can be very narrow, but not as narrow as rounding, and its slope is zero.
-    sloping = solution.status is not Status.CONVERGED or (np.abs(point.gradient * point.x) > 1e-2 * response)[shrunk].any()
+    sloping = (
+        solution.status is not Status.CONVERGED
+        or (np.abs(point.gradient * point.x) > 1e-2 * response)[shrunk].any()
+    )
     spike = (1e-7 if sloping else 100 * EPS) ** 2 * response.sum() > point.magnitude
     return -point.x * shrunk if spike and point.f < min(solution.first.f, 0) and shrunk.any() else None
 
@@ -153,7 +165,10 @@ def bad_rows(values: Array, what: str) -> str:
     rows = np.flatnonzero(~np.isfinite(values))
     if values.size == 1 or not rows.size:
         return f"{what} is {values.sum()}"
-    return f"{what} is {values[rows[0]]} in {rows.size} of {values.size} rows, first {listing(rows[:5])} (from 0)"
+    return (
+        f"{what} is {values[rows[0]]} in {rows.size} of {values.size} rows, first {listing(rows[:5])} (from "
+        "0)"
+    )
 
 
 def _involved(problem: FlatProblem, normals: Array) -> tuple[str, ...]:

@@ -80,7 +80,9 @@ def cmlmt(
         results = assemble(problem, solution, ctl, began, refusal)
     if not results.converged:
         reason = f"The fit did not converge (return code {results.retcode:d}, {results.return_description})."
-        warnings.warn(" ".join([reason, *(f.message for f in results.findings)]), ConvergenceWarning, stacklevel=2)
+        warnings.warn(
+            " ".join([reason, *(f.message for f in results.findings)]), ConvergenceWarning, stacklevel=2
+        )
     return results
 
 
@@ -102,7 +104,10 @@ def _search(problem: FlatProblem, ctl: Control, began: float) -> tuple[Solution,
 def _weights_fault(weights: Array) -> str | None:
     bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
     if bad.size:
-        return f"they must be finite and not negative, unlike row{'s' * (bad.size > 1)} {listing(bad, 5)} (from 0)"
+        return (
+            f"they must be finite and not negative, unlike row{'s' * (bad.size > 1)} {listing(bad, 5)} "
+            "(from 0)"
+        )
     return None if weights.any() else "all are zero"
 
 
@@ -114,9 +119,12 @@ def _check_complex_step(problem: FlatProblem, x: Array, ctl: Control) -> None:
     for function in problem.functions:
         differences = function.differences
         stepped = differences.complex_jacobian(whole, function.value(whole), problem.free)
-        wrong = mismatches(function.function, whole, problem.free, stepped, differences.box(whole))[0].any(axis=0)
+        wrong = mismatches(function.function, whole, problem.free, stepped, differences.box(whole))[0].any(
+            axis=0
+        )
         if wrong.any():
             raise ValueError(
-                f"The complex step gives a wrong derivative for {listing(problem.parameters.names(problem.free[wrong]))}: "
+                "The complex step gives a wrong derivative for "
+                f"{listing(problem.parameters.names(problem.free[wrong]))}: "
                 "a function drops the imaginary part, as abs and float do. Use the method 'central'."
             )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe, listing, real_array
+from .._checks import Array, UnknownName, describe, listing, real_array
 from ..control import Control
 from ..derivatives.differences import Formula
 from ..parameters import PV
@@ -52,7 +52,9 @@ def read_parameters(pv: Any, ctl: Control) -> Parameters:
     lower, upper = _read_bounds(ctl.bounds, pv)
     fixed = _read_fixed(ctl, pv)
     for i in np.flatnonzero(fixed & ((start < lower) | (start > upper))):
-        raise ValueError(f"{pv.names[i]} is fixed at {start[i]:g}, outside its bounds [{lower[i]:g}, {upper[i]:g}].")
+        raise ValueError(
+            f"{pv.names[i]} is fixed at {start[i]:g}, outside its bounds [{lower[i]:g}, {upper[i]:g}]."
+        )
     if (lower == upper).any():
         pv = pv.with_vector(np.where(lower == upper, lower, start))
     return Parameters(pv, as_array, lower, upper, np.flatnonzero(~fixed & (lower < upper)))
@@ -67,9 +69,13 @@ def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array
         raise ValueError(f"{left} and {right} go together; got only {right if matrix is None else left}.")
     matrix, limits = np.atleast_2d(real_array(matrix, left)), real_array(limits, right)
     if matrix.ndim != 2 or matrix.shape[1] != count:
-        raise ValueError(f"{left} must have {count} columns, one for each parameter; got shape {matrix.shape}.")
+        raise ValueError(
+            f"{left} must have {count} columns, one for each parameter; got shape {matrix.shape}."
+        )
     if limits.ndim and limits.shape not in ((len(matrix),), (len(matrix), 1)):
-        raise ValueError(f"{right} must have {len(matrix)} values, one for each row of {left}; got shape {limits.shape}.")
+        raise ValueError(
+            f"{right} must have {len(matrix)} values, one for each row of {left}; got shape {limits.shape}."
+        )
     return matrix, np.broadcast_to(limits.ravel(), len(matrix))
 
 
@@ -81,10 +87,12 @@ def read_weights(ctl: Control, ds: Any) -> Array | None:
         try:
             weights = ds[weights]
         except (KeyError, TypeError, IndexError, ValueError) as error:
-            raise KeyError(f"Control.weights names {weights!r}, which ds does not hold: {error}") from None
+            raise UnknownName(f"Control.weights names {weights!r}, which ds does not hold: {error}") from None
     found = real_array(weights, "Control.weights", finite=False)
     if found.ndim != 1 and found.shape[1:] != (1,):
-        raise ValueError(f"Control.weights must be a vector, one for each observation; got shape {found.shape}.")
+        raise ValueError(
+            f"Control.weights must be a vector, one for each observation; got shape {found.shape}."
+        )
     return found.ravel()
 
 
@@ -106,7 +114,11 @@ def takes_indicator(function: Any, what: str, allowed: bool) -> bool:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return False
-    if allowed and _accepts(signature, 3) and (not _accepts(signature, 2) or list(signature.parameters)[2:3] == ["ind"]):
+    if (
+        allowed
+        and _accepts(signature, 3)
+        and (not _accepts(signature, 2) or list(signature.parameters)[2:3] == ["ind"])
+    ):
         return True
     if not _accepts(signature, 2):
         raise TypeError(f"{what} must take {expected}; it takes ({listing(signature.parameters)}).")
@@ -126,7 +138,9 @@ def _read_fixed(ctl: Control, pv: PV) -> Array:
     if ctl.active is not None:
         active = real_array(ctl.active, "Control.active")
         if active.shape not in (fixed.shape, (fixed.size, 1)):
-            raise ValueError(f"Control.active must have {fixed.size} flags, one a parameter; got shape {active.shape}.")
+            raise ValueError(
+                f"Control.active must have {fixed.size} flags, one a parameter; got shape {active.shape}."
+            )
         fixed = active.ravel() == 0
     if ctl.fixed is not None:
         for name in [ctl.fixed] if isinstance(ctl.fixed, str) or not np.iterable(ctl.fixed) else ctl.fixed:
@@ -140,7 +154,7 @@ def _find(index: Callable[[str], int | Array], name: Any, what: str) -> Array:
     try:
         return np.atleast_1d(index(name))
     except KeyError as error:
-        raise KeyError(f"{what}: {error.args[0]}") from None
+        raise UnknownName(f"{what}: {error.args[0]}") from None
 
 
 def _read_bounds(bounds: Any, pv: PV) -> tuple[Array, Array]:
@@ -154,7 +168,9 @@ def _read_bounds(bounds: Any, pv: PV) -> tuple[Array, Array]:
         table[:] = _read_pairs(bounds, len(table), "Control.bounds")
     lower, upper = table.T.copy()
     for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
-        raise ValueError(f"Control.bounds leaves {pv.names[i]} no room: lower {lower[i]:g}, upper {upper[i]:g}.")
+        raise ValueError(
+            f"Control.bounds leaves {pv.names[i]} no room: lower {lower[i]:g}, upper {upper[i]:g}."
+        )
     return lower, upper
 
 

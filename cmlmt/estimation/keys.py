@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,9 @@ _NEXT_METHOD = {"central": "forward", "forward": "backward", "backward": "centra
 
 
 class Keys:
-    def __init__(self, terminal: Terminal | None, options: Options, problem: FlatProblem, print_iters: int) -> None:
+    def __init__(
+        self, terminal: Terminal | None, options: Options, problem: FlatProblem, print_iters: int
+    ) -> None:
         self.terminal, self.options, self.problem, self.print_iters = terminal, options, problem, print_iters
 
     def poll(self) -> bool:
@@ -47,10 +50,8 @@ class Keys:
         print(f"{name}{choices}? ", end="", flush=True)
         text = terminal.line().strip().lower()
         value: Any = None if text == "none" else text
-        try:
+        with suppress(ValueError):
             value = float(text)
-        except ValueError:
-            pass
         try:
             Control(**{name: value})
             if value == "bhhh" and not self.problem.likelihood.has_scores:

@@ -14,7 +14,6 @@ from ..derivatives.function import Differentiable, Settings
 from ..sqp.problem import Accuracy
 from .user_function import UserFunction
 
-
 # Past this many parameters the Hessian's N K^2 operations cost more than the iterations that it saves.
 _MOST_FOR_NEWTON = 400
 
@@ -33,7 +32,9 @@ class Supplied:
 class Likelihood:
     """The total log-likelihood as a function of the whole parameter vector."""
 
-    def __init__(self, user: UserFunction, weights: Array | None, settings: Settings, scores_for: str | None) -> None:
+    def __init__(
+        self, user: UserFunction, weights: Array | None, settings: Settings, scores_for: str | None
+    ) -> None:
         """`scores_for` names a setting that needs scores by observation, if one does."""
         self.user, self.weighted, self.count = user, weights is not None, len(user.parameters.pv.names)
         self.weights = np.ones(1) if weights is None else weights
@@ -53,7 +54,8 @@ class Likelihood:
         if self.weighted and self.weights.size != size:
             raise ValueError(
                 f"Control.weights has {self.weights.size} values, but loglik returned "
-                f"{'a scalar' if size == 1 else f'{size} values'}: weights need one value for each observation."
+                f"{'a scalar' if size == 1 else f'{size} values'}: weights need one value for each "
+                "observation."
             )
         if size == 1 and np.shape(first.gradient)[1:] == (self.count,):
             self.rows = len(first.gradient)  # a scalar may still come with scores by observation
@@ -71,7 +73,9 @@ class Likelihood:
         self._last = x.tobytes(), self.at_start
         self.started = bool(np.isfinite(values).all())
         if self.started and self._scores_for and not self.has_scores:
-            raise ValueError(f"{self._scores_for} needs one value for each observation, but loglik returned a scalar.")
+            raise ValueError(
+                f"{self._scores_for} needs one value for each observation, but loglik returned a scalar."
+            )
 
     @property
     def observations(self) -> float:
@@ -100,7 +104,13 @@ class Likelihood:
 
     def source(self, columns: Array) -> str:
         missing = self.at_start.missing[columns]
-        return ("automatic" if self.function.exact else "numerical") if missing.all() else "mixed" if missing.any() else "analytic"
+        return (
+            ("automatic" if self.function.exact else "numerical")
+            if missing.all()
+            else "mixed"
+            if missing.any()
+            else "analytic"
+        )
 
     def total(self, x: Array, likely: bool = False) -> tuple[float, float]:
         """The weighted sum, and that of the magnitudes."""
@@ -146,7 +156,10 @@ class Likelihood:
         if wanted.any() and not self.function.exact:
             slopes = np.full(hessian.shape, np.nan)
             slopes[np.ix_(known, wanted)] = self.function.differences.gradient_slopes(
-                lambda at: self.supplied_gradient(at)[columns[known]], x, self.function.value(x), columns[wanted]
+                lambda at: self.supplied_gradient(at)[columns[known]],
+                x,
+                self.function.value(x),
+                columns[wanted],
             )
             hessian = np.where(np.isnan(hessian), _symmetric(slopes), hessian)
         wanted = np.isnan(hessian).any(axis=0)
@@ -186,12 +199,18 @@ class Likelihood:
         total, scores, missing = np.full(k, np.nan), None, np.ones(k, dtype=bool)
         if gradient is not None:
             rows = self._by_observation(gradient, (k,), "gradient")
-            missing = np.isnan(rows).all(axis=0)
+            missing = np.asarray(np.isnan(rows).all(axis=0))
             scores = self._used(rows) if len(rows) > 1 else None
             total = np.where(missing, np.nan, self._sum(rows))
         if hessian is None:
             return Supplied(order, total, np.full((k, k), np.nan), scores, missing)
-        return Supplied(order, total, _symmetric(self._sum(self._by_observation(hessian, (k, k), "hessian"))), scores, missing)
+        return Supplied(
+            order,
+            total,
+            _symmetric(self._sum(self._by_observation(hessian, (k, k), "hessian"))),
+            scores,
+            missing,
+        )
 
     def _sum(self, rows: Array) -> Array:
         return np.tensordot(self.weights, self._used(rows), 1) if self.weighted else rows.sum(axis=0)
@@ -204,10 +223,14 @@ class Likelihood:
         if array.shape == each or (self.count == 1 and array.size == self.rows):
             return array.reshape(each)
         if self.weighted:
-            raise ValueError(f"With weights, {what} must be given by observation, as {each}; got shape {array.shape}.")
+            raise ValueError(
+                f"With weights, {what} must be given by observation, as {each}; got shape {array.shape}."
+            )
         if array.squeeze().shape != np.empty(shape).squeeze().shape:
             expected = f"{each} or {shape}" if self.rows > 1 else f"{shape}"
-            raise ValueError(f"{what} must have shape {expected} for {self.count} parameters; got {array.shape}.")
+            raise ValueError(
+                f"{what} must have shape {expected} for {self.count} parameters; got {array.shape}."
+            )
         return array.reshape(1, *shape)
 
 
@@ -218,4 +241,8 @@ def _symmetric(matrix: Array) -> Array:
 
 
 def _whole(number: float) -> float:
-    return round(number) if np.isfinite(number) and abs(number - round(number)) <= 1e-12 * number else float(number)
+    return (
+        round(number)
+        if np.isfinite(number) and abs(number - round(number)) <= 1e-12 * number
+        else float(number)
+    )

@@ -26,6 +26,7 @@ class FlatProblem:
         self.free, self._template = parameters.free, parameters.pv.vector
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
         self.equality, self.linear = constraints.equality, constraints.linear
+        self._accuracy: tuple[list[tuple[bool, str]], Accuracy] = [], Accuracy()
 
     @property
     def functions(self) -> list[Differentiable]:
@@ -34,6 +35,13 @@ class FlatProblem:
 
     @property
     def accuracy(self) -> Accuracy:
+        # It changes only if exact derivatives fail, or a run-time key is pressed.
+        state = [(function.exact, function.differences.first.method) for function in self.functions]
+        if state != self._accuracy[0]:
+            self._accuracy = state, self._find_accuracy()
+        return self._accuracy[1]
+
+    def _find_accuracy(self) -> Accuracy:
         accuracy = self.likelihood.accuracy(self.free)
         for group in self.rows.nonlinear.values():
             first, second = group.function.errors
@@ -98,7 +106,11 @@ def read_options(ctl: Control) -> Options:
 def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
     user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
     weights, count = read_weights(ctl, ds), len(parameters.pv.names)
-    tuned = [name for name in ("grad_method", "hess_method", "grad_step", "hess_step") if getattr(ctl, name) is not None]
+    tuned = [
+        name
+        for name in ("grad_method", "hess_method", "grad_step", "hess_step")
+        if getattr(ctl, name) is not None
+    ]
     if tuned and ctl.derivatives == "automatic":
         raise ValueError(f"Control.{tuned[0]} sets differences, which derivatives='automatic' rules out.")
     settings = Settings(

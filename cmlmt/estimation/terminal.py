@@ -70,7 +70,11 @@ def keyboard() -> Iterator[Terminal | None]:
         descriptor = sys.stdin.fileno()
     except (AttributeError, OSError, ValueError):
         descriptor = -1
-    if descriptor < 0 or not os.isatty(descriptor) or threading.current_thread() is not threading.main_thread():
+    if (
+        descriptor < 0
+        or not os.isatty(descriptor)
+        or threading.current_thread() is not threading.main_thread()
+    ):
         yield None
         return
     with _opened(descriptor) as terminal:

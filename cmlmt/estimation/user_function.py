@@ -19,7 +19,9 @@ _UNDEFINED = (np.linalg.LinAlgError, OverflowError)
 class UserFunction:
     """A function of (p, d), as one from the parameter vector to a vector of fixed length."""
 
-    def __init__(self, function: Any, what: str, parameters: Parameters, ds: Any, likelihood: bool = False) -> None:
+    def __init__(
+        self, function: Any, what: str, parameters: Parameters, ds: Any, likelihood: bool = False
+    ) -> None:
         self.indicator = takes_indicator(function, what, likelihood)
         self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
         self.likelihood = likelihood
@@ -36,7 +38,11 @@ class UserFunction:
         with self._lock:
             self.calls += 1
         p = self.parameters.present(vector)
-        return self.function(p, self.ds, (True, order > 0, order > 1)) if self.indicator else self.function(p, self.ds)
+        return (
+            self.function(p, self.ds, (True, order > 0, order > 1))
+            if self.indicator
+            else self.function(p, self.ds)
+        )
 
     def traced(self, vector: Any) -> Any:
         """The values alone, unchecked, for a traced vector."""
@@ -75,10 +81,14 @@ class UserFunction:
             cause = "Sum over the axes that do not run over observations."
             if array.ndim == 2 and len(array) == array.shape[1]:
                 n = len(array)
-                cause = f"The likely cause is a column of shape ({n}, 1) that broadcast against a vector of shape ({n},): ravel it."
+                cause = (
+                    f"The likely cause is a column of shape ({n}, 1) that broadcast against a vector of "
+                    f"shape ({n},): ravel it."
+                )
             shape = "×".join(map(str, array.shape))
             raise ValueError(
-                f"{self.what} returned a {shape} array (shape {array.shape}), not one value per observation. {cause}"
+                f"{self.what} returned a {shape} array (shape {array.shape}), not one value per "
+                f"observation. {cause}"
             )
         if self.size is None:
             if self.likelihood and not array.size:

@@ -52,7 +52,11 @@ def to_latex(out: Results) -> str:
         texts = [cells[k].translate(_LATEX) for k in columns]
         # A row that opens with [ or * would be read as an argument of the \\ before it.
         guard = "{}" if texts[0].startswith(("[", "*")) else ""
-        return guard + " & ".join([texts[0], *(f"$-${t[1:]}" if t.startswith("-") else t for t in texts[1:])]) + r" \\"
+        return (
+            guard
+            + " & ".join([texts[0], *(f"$-${t[1:]}" if t.startswith("-") else t for t in texts[1:])])
+            + r" \\"
+        )
 
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(columns)}}}{{l}}{{{text.translate(_LATEX)}}} \\"
@@ -76,7 +80,11 @@ def to_latex(out: Results) -> str:
 def to_html(out: Results) -> str:
     summary = tables.Table(out.title, [], [list(pair) for pair in tables.summary(out)], notes=True)
     findings = "".join(f"<li><code>{escape(f.code)}</code>: {escape(f.message)}</li>" for f in out.findings)
-    parts = [_html_table(summary), _html_table(tables.estimates(out)), f"<ul>{findings}</ul>" if findings else ""]
+    parts = [
+        _html_table(summary),
+        _html_table(tables.estimates(out)),
+        f"<ul>{findings}</ul>" if findings else "",
+    ]
     # These classes stop a notebook's MathJax from reading dollar signs in names as formulas.
     body = "\n".join(filter(None, [*parts, *map(_html_table, tables.details(out))]))
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
@@ -85,8 +93,14 @@ def to_html(out: Results) -> str:
 def _html_table(table: tables.Table) -> str:
     def row(cells: list[str], tag: str) -> str:
         words = (0, len(cells) - 1) if table.notes else (0,)
-        aligned = (f'<{tag} style="text-align:{"left" if k in words else "right"}">' for k in range(len(cells)))
-        return "<tr>" + "".join(f"{start}{escape(cell)}</{tag}>" for start, cell in zip(aligned, cells, strict=True)) + "</tr>"
+        aligned = (
+            f'<{tag} style="text-align:{"left" if k in words else "right"}">' for k in range(len(cells))
+        )
+        return (
+            "<tr>"
+            + "".join(f"{start}{escape(cell)}</{tag}>" for start, cell in zip(aligned, cells, strict=True))
+            + "</tr>"
+        )
 
     caption = [f"<caption>{escape(table.caption)}</caption>"] if table.caption else []
     header = [row(table.header, "th")] if table.header else []

@@ -68,7 +68,8 @@ def details(out: Results) -> list[Table]:
         matrix = (out.cov_par / out.std_err / out.std_err[:, None])[np.ix_(known, known)]
         labels = [f"({k + 1})" for k in range(known.size)]
         rows = [
-            [f"{labels[k]} {out.par.names[i]}", *(_fixed(r, 3) for r in matrix[k, : k + 1])] + [""] * (known.size - k - 1)
+            [f"{labels[k]} {out.par.names[i]}", *(_fixed(r, 3) for r in matrix[k, : k + 1])]
+            + [""] * (known.size - k - 1)
             for k, i in enumerate(known)
         ]
         tables.append(Table("Correlation matrix of the parameters", ["", *labels], rows))

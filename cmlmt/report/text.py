@@ -41,7 +41,9 @@ def to_text(out: Results) -> str:
 
 
 def _wrap(text: str, lead: str) -> str:
-    return textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
 
 
 def _table(table: tables.Table) -> str:
@@ -49,7 +51,9 @@ def _table(table: tables.Table) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     words = (0, len(widths) - 1) if table.notes else (0,)
     lines = [
-        "  ".join(cell.ljust(widths[k]) if k in words else cell.rjust(widths[k]) for k, cell in enumerate(row)).rstrip()
+        "  ".join(
+            cell.ljust(widths[k]) if k in words else cell.rjust(widths[k]) for k, cell in enumerate(row)
+        ).rstrip()
         for row in cells
     ]
     lines.insert(1, "-" * max(map(len, lines)))

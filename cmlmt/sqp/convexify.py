@@ -26,7 +26,9 @@ class Split:
     top: float
 
 
-def active_normals(problem: Problem, point: Point, multipliers: Multipliers, scale: Scale, least: float) -> Array:
+def active_normals(
+    problem: Problem, point: Point, multipliers: Multipliers, scale: Scale, least: float
+) -> Array:
     """Gradients of the equalities, and of the inequalities and bounds worth more than `least` units."""
     rows = problem.equality | (np.abs(multipliers.rows) * scale.rows > least * scale.unit)
     bounds = np.abs(multipliers.bounds) * scale.size > least * scale.unit
@@ -49,7 +51,9 @@ def split(hessian: Array, normals: Array, point: Point, scale: Scale) -> Split:
         rank = int((singular > 1e-9).sum())
     null = basis[:, rank:]
     values, vectors = np.linalg.eigh(null.T @ scaled @ null)
-    return Split(units, scaled, basis[:, :rank], null @ vectors, values, max(np.abs(values).max(initial=0), 1.0))
+    return Split(
+        units, scaled, basis[:, :rank], null @ vectors, values, max(np.abs(values).max(initial=0), 1.0)
+    )
 
 
 def safe_factor(hessian: Array, point: Point, scale: Scale, least_pivot: float) -> Array | None:
@@ -79,5 +83,7 @@ def convexify(parts: Split, point: Point, scale: Scale, accuracy: Accuracy) -> A
         coupling[:] = 0.0
     rest, vectors = np.linalg.eigh(parts.across.T @ parts.hessian @ parts.across - coupling.T @ coupling)
     rest_root = np.sqrt(np.maximum(np.abs(rest), _ACROSS))[:, None]
-    square_root = np.vstack([root * parts.along.T + coupling @ parts.across.T, rest_root * (parts.across @ vectors).T])
+    square_root = np.vstack(
+        [root * parts.along.T + coupling @ parts.across.T, rest_root * (parts.across @ vectors).T]
+    )
     return np.linalg.qr(square_root, mode="r") / parts.units

@@ -78,7 +78,9 @@ def first_guess(problem: Problem, point: Point, multipliers: Multipliers, previo
     return Model(np.diag(root), scale, root**2)
 
 
-def from_factor(problem: Problem, point: Point, multipliers: Multipliers, factor: Array, previous: Scale | None) -> Model:
+def from_factor(
+    problem: Problem, point: Point, multipliers: Multipliers, factor: Array, previous: Scale | None
+) -> Model:
     diagonal = (factor * factor).sum(axis=0)
     return Model(factor, measure(problem, point, multipliers, diagonal, previous), diagonal)
 

@@ -42,7 +42,9 @@ class ExactPenalty:
             # Any weight above the multiplier gives descent. As in Powell's rule, an old weight fades
             # slowly enough to stop cycling, and fast enough not to cramp later steps.
             needed = np.maximum(1.5 * np.abs(step.multipliers.rows), self.floor * scale.unit / scale.rows)
-            self.weights = np.maximum(needed, np.minimum((self.weights + needed) / 2, 1e3 * scale.unit / scale.rows))
+            self.weights = np.maximum(
+                needed, np.minimum((self.weights + needed) / 2, 1e3 * scale.unit / scale.rows)
+            )
         left = violations(self.problem, point.c + point.jacobian @ step.direction)
         self.slope += float(self.weights @ (left - point.violation))
         self.noise += 4 * float(self.weights @ scale.row_noise)

@@ -41,7 +41,9 @@ class Verdict:
         gaps = float(np.abs(step.multipliers.bounds) @ np.abs(step.direction))
         self.on_bounds = gaps == 0
         if point.c.size:
-            gaps += float(np.abs(step.multipliers.rows) @ np.maximum(np.abs(point.c) - 4 * self.scale.row_noise, 0))
+            gaps += float(
+                np.abs(step.multipliers.rows) @ np.maximum(np.abs(point.c) - 4 * self.scale.row_noise, 0)
+            )
         self.gain = (step.curvature + gaps) / self.scale.unit
         self.error = max(math.sqrt(step.curvature / self.scale.unit), gaps / self.scale.unit)
 
@@ -54,8 +56,12 @@ class Verdict:
         point, multipliers = self.point, self.step.multipliers
         terms = np.abs(point.gradient) + np.abs(multipliers.rows) @ np.abs(point.jacobian)
         allowed = STATIONARITY * (terms + np.sqrt(self.scale.unit) * self._root_diagonal)
-        allowed += max(rounding, self.precision) * self._root_diagonal * (self._root_diagonal @ self.scale.size)
-        return bool((self._residual <= allowed + 100 * self.precision * self.scale.unit / self.scale.size).all())
+        allowed += (
+            max(rounding, self.precision) * self._root_diagonal * (self._root_diagonal @ self.scale.size)
+        )
+        return bool(
+            (self._residual <= allowed + 100 * self.precision * self.scale.unit / self.scale.size).all()
+        )
 
     def settled(self, dir_tol: float) -> bool:
         """Feasible and stationary, with a step that is short or can gain nothing in double precision."""

@@ -19,7 +19,9 @@ _STRETCH = 1e3  # the most that a line search may lengthen a step
 class Path:
     """The `Line` through x + t * direction + t^2 * bend."""
 
-    def __init__(self, subproblem: Subproblem, model: Linearisation, step: Step, merit: Merit, likely: bool) -> None:
+    def __init__(
+        self, subproblem: Subproblem, model: Linearisation, step: Step, merit: Merit, likely: bool
+    ) -> None:
         self.subproblem, self.problem, self.options = subproblem, subproblem.problem, subproblem.options
         self.model, self.step, self.merit, self._likely = model, step, merit, likely
         self.bend: Array | None = None
@@ -73,7 +75,12 @@ class Path:
 
     def correct(self) -> None:
         """Bend the path if the constraints' curvature spoils the whole step (the Maratos effect)."""
-        if self.problem.linear.all() or self.step.prices is not None or self.first < 1 or sufficient(self, 1.0):
+        if (
+            self.problem.linear.all()
+            or self.step.prices is not None
+            or self.first < 1
+            or sufficient(self, 1.0)
+        ):
             return
         start, end, d = self.model.point, self.point(1.0), self.step.direction
         if not (np.isfinite(end.c).all() and end.violation[~self.problem.linear].any()):

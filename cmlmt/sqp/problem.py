@@ -192,6 +192,7 @@ class Solution:
     iterations: int
     size: Array
     first: Point
+    first_size: Array
     conflict: Multipliers | None = None
 
 
@@ -200,4 +201,5 @@ def unstarted(problem: Problem, start: Array) -> Solution:
     x, m = np.clip(start, problem.lower, problem.upper), problem.equality.size
     point = Point(x, np.nan, np.nan, np.full(m, np.nan), np.full(m, np.nan))
     multipliers = Multipliers(np.zeros(m), np.zeros(x.size))
-    return Solution(Status.START_FAILED, point, multipliers, 0, np.where(x != 0, np.abs(x), 1.0), point)
+    size = np.where(x != 0, np.abs(x), 1.0)
+    return Solution(Status.START_FAILED, point, multipliers, 0, size, point, size)

@@ -45,11 +45,14 @@ class CvxpyQP:
             "limits": np.where(closed, limits, -1.0),
         }
         if soft is not None and prices is not None:
-            values |= {"soft": np.tile(soft, 2).astype(float), "prices": np.tile(np.where(soft, prices, 1.0), 2)}
+            values |= {
+                "soft": np.tile(soft, 2).astype(float),
+                "prices": np.tile(np.where(soft, prices, 1.0), 2),
+            }
         with _LOCK:
-            key = (*qp.rows.shape, soft is not None)
+            key = (limits.size, qp.gradient.size, soft is not None)
             if key not in self._programs:
-                self._programs[key] = _program(2 * key[0], key[1], key[2])
+                self._programs[key] = _program(*key)
             program = self._programs[key]
             for name, value in values.items():
                 program.param_dict[name].value = value

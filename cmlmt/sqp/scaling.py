@@ -34,7 +34,9 @@ class Scale:
         return float((np.abs(step) / self.size).max())
 
 
-def measure(problem: Problem, point: Point, multipliers: Multipliers, diagonal: Array, previous: Scale | None) -> Scale:
+def measure(
+    problem: Problem, point: Point, multipliers: Multipliers, diagonal: Array, previous: Scale | None
+) -> Scale:
     """The scale at `point`, given the diagonal of a curvature model."""
     magnitudes, slopes, bends = np.abs(point.x), np.abs(point.gradient), np.abs(diagonal)
     # Slopes count too, or a constrained optimum at which the objective is zero would have no unit.
@@ -52,7 +54,9 @@ def measure(problem: Problem, point: Point, multipliers: Multipliers, diagonal: 
     else:
         length = np.where(rate > 0, unit / rate, previous.size)
         # On a plateau the length is enormous, and says nothing of how far it is safe to go.
-        length = np.minimum(np.maximum(length, previous.size / _SHRINK), np.maximum(1.3 * previous.size, 3 * magnitudes))
+        length = np.minimum(
+            np.maximum(length, previous.size / _SHRINK), np.maximum(1.3 * previous.size, 3 * magnitudes)
+        )
     size = np.maximum(magnitudes, np.minimum(length, problem.upper - problem.lower))
     noise = 4 * EPS * (unit + float(slopes @ magnitudes))
     if not point.c.size:

@@ -52,7 +52,9 @@ class Schedule:
         self._factor, self._broken = updated, updated is None
         # A Hessian by differences costs about n / 2 gradients, so a rare restart is cheap insurance.
         n = new.x.size
-        self.exact = self._broken or self._skipped > 2 or self._age >= (10 + n if self._automatic else 50 + 5 * n)
+        self.exact = (
+            self._broken or self._skipped > 2 or self._age >= (10 + n if self._automatic else 50 + 5 * n)
+        )
 
     def restart(self) -> None:
         """Forget the curvature, after a jump."""

@@ -60,7 +60,9 @@ class _Search:
     def run(self, start: Array) -> Solution:
         status, conflict = Status.CONVERGED, None
         try:
-            self.point = self.best = self.first = first_point(solve, self.problem, self.options, start, self.size)
+            self.point = self.best = self.first = first_point(
+                solve, self.problem, self.options, start, self.size
+            )
             if start.size:
                 if (failure := differentiate(self.problem, self.point)) is not None:
                     raise Stop(Status.GRADIENT_ERROR if failure is Status.GRADIENT_FAILED else failure)
@@ -75,7 +77,16 @@ class _Search:
             status = stop.status
             if _dominates(self.best, self.point):
                 self.point = self.best
-        return Solution(status, self.point, self.multipliers, self.iterations, self.size, self.first, conflict)
+        return Solution(
+            status,
+            self.point,
+            self.multipliers,
+            self.iterations,
+            self.size,
+            self.first,
+            self.first_size,
+            conflict,
+        )
 
     def _iterate(self) -> bool:
         """Take one step, or change tack. Returns True at a checked minimum."""
@@ -94,7 +105,9 @@ class _Search:
         held_back = step.limited and self.options.trust_radius != "auto"
         stalled = self.watchdog.stalled(verdict, held_back)
         failure = Status.LINE_SEARCH_FAILED if stalled else self._advance(model, verdict)
-        if failure is None and (held_back or not self.watchdog.stuck_outside(self.point, verdict, self.length)):
+        if failure is None and (
+            held_back or not self.watchdog.stuck_outside(self.point, verdict, self.length)
+        ):
             return False
         self.watchdog.forgive()
         if not exact and step.prices is None:
@@ -104,7 +117,9 @@ class _Search:
         elif not verdict.feasible(10.0):
             self._jump(self._feasible_point(), "restoration", Status.LINE_SEARCH_FAILED)
         elif failure is not None:
-            self._jump(escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure)
+            self._jump(
+                escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure
+            )
         return False
 
     def _direction(self) -> tuple[Linearisation, Verdict]:
@@ -115,11 +130,15 @@ class _Search:
             if model.definite and not self.first_unit:
                 self.radius = 100.0  # a Newton step that needed no mending has earned some trust
             radius = self.radius if asked == "auto" else np.inf if asked is None else float(asked)
-            linear = Linearisation(point, model.scale, model.factor, point.gradient, point.c, problem.equality, radius)
+            linear = Linearisation(
+                point, model.scale, model.factor, point.gradient, point.c, problem.equality, radius
+            )
             step = self.subproblem.step(linear)
             if step.prices is None:
                 if point.c.size and step.multipliers.rows.any() and model.scale.norm(step.direction) <= 1e-6:
-                    step = replace(step, multipliers=best_multipliers(problem, point, model.scale, step.multipliers))
+                    step = replace(
+                        step, multipliers=best_multipliers(problem, point, model.scale, step.multipliers)
+                    )
                 self.multipliers = step.multipliers
             # The Hessian of the Lagrangian needs multipliers, so a first step is worked out twice.
             if not (unknown and model.hessian is not None and self.multipliers.rows[~problem.linear].any()):
@@ -144,10 +163,20 @@ class _Search:
         step, method, exact = verdict.step, self.options.line_search, verdict.model.hessian is not None
         merit: Merit = self._augmented if method == "augmented" and step.prices is None else self.penalty
         merit.prepare(self.point, step, model.scale)
-        path = Path(self.subproblem, model, step, merit, likely=self.length == 1)
+        path = Path(
+            self.subproblem,
+            model,
+            step,
+            merit,
+            likely=self.length == 1 and (verdict.model.definite or verdict.gain < 1e-2),
+        )
         local = exact and verdict.gain <= _LOCAL and step.prices is None
         found = None
-        if local and verdict.length < 1e-2 and path(path.first) <= _LOCAL * model.scale.unit / 10 + merit.noise:
+        if (
+            local
+            and verdict.length < 1e-2
+            and path(path.first) <= _LOCAL * model.scale.unit / 10 + merit.noise
+        ):
             found = path.first, method
         elif path.slope < 0:
             path.correct()
@@ -158,7 +187,9 @@ class _Search:
         self.length = self._differentiable_length(path, found[0])
         point, change, algorithm = path.point(self.length), path(self.length), self.schedule.algorithm
         # A short step that wins a small part of a vanishing objective is creeping, not converging.
-        creeping = exact and verdict.length <= 1e-6 and 1e-4 * point.magnitude < -change < 0.1 * point.magnitude
+        creeping = (
+            exact and verdict.length <= 1e-6 and 1e-4 * point.magnitude < -change < 0.1 * point.magnitude
+        )
         self.watchdog.record(paid=abs(change) > (1e3 if local else 10) * merit.noise and not creeping)
         merit.accept(self.length)
         self.radius = next_radius(self.radius, step, self.length, path.norm, rose=change > 0 and not local)
@@ -185,7 +216,9 @@ class _Search:
             lower = escape.follow_curvature(self.subproblem, model, hessian, self.multipliers)
         if lower is None and verdict.length > 1e-9 and verdict.error > 1e-9:
             span = np.maximum(np.abs(self.point.x), np.abs(self.first.x) + 1e-3 * self.first_size)
-            lower = escape.pass_inflection(self.subproblem, model, step / np.abs(step / span).max(), self.multipliers)
+            lower = escape.pass_inflection(
+                self.subproblem, model, step / np.abs(step / span).max(), self.multipliers
+            )
         if lower is None:
             return True
         if (limit := self._limit()) is not None:
@@ -226,7 +259,9 @@ class _Search:
         self.iterations += 1
         if not _dominates(self.best, point):
             self.best = point
-        if self.observer is not None and self.observer(Progress(self.iterations, point, length, algorithm, method)):
+        if self.observer is not None and self.observer(
+            Progress(self.iterations, point, length, algorithm, method)
+        ):
             raise Stop(Status.FORCED_EXIT)
 
     def _limit(self) -> Status | None:

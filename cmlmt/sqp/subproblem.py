@@ -55,7 +55,9 @@ class Subproblem:
         if step is not None:
             return step
         if model.point.violation.any():
-            shortest = self.nearest(model.point, model.scale, np.zeros(model.gradient.size), model.c)
+            shortest = self.nearest(
+                model.point, model.scale, np.zeros(model.gradient.size), model.c, fall_back=True
+            )
             distance = np.inf if shortest is None else model.scale.norm(shortest)
             if distance > _WIDEST:
                 return self._elastic(model)
@@ -65,12 +67,20 @@ class Subproblem:
         return step or self._elastic(model)
 
     def nearest(
-        self, point: Point, scale: Scale, target: Array, c: Array, equality: Array | None = None
+        self,
+        point: Point,
+        scale: Scale,
+        target: Array,
+        c: Array,
+        equality: Array | None = None,
+        fall_back: bool = False,
     ) -> Array | None:
         """The step nearest to `target`, in sizes, that meets the bounds and c + jacobian @ d."""
         equality = self.problem.equality if equality is None else equality
-        model = Linearisation(point, scale, np.diag(1 / scale.size), -target / scale.size**2, c, equality, np.inf)
-        step = self.solve(model, fall_back=False)
+        model = Linearisation(
+            point, scale, np.diag(1 / scale.size), -target / scale.size**2, c, equality, np.inf
+        )
+        step = self.solve(model, fall_back)
         return None if step is None else step.direction
 
     def solve(self, model: Linearisation, fall_back: bool = True) -> Step | None:
@@ -152,7 +162,14 @@ class _Whitened:
         distance = (np.maximum(lower, -upper) / norms).max()
         self.reach = max(float(np.abs(self.gradient).max()), float(distance), 0.0) or 1.0
         self.norms, units = norms, np.maximum(norms * self.reach, TINY)
-        return QP(self.gradient / self.reach, rows / norms[:, None], lower / units, upper / units, slack / units, self.problem.accuracy.gradient)
+        return QP(
+            self.gradient / self.reach,
+            rows / norms[:, None],
+            lower / units,
+            upper / units,
+            slack / units,
+            self.problem.accuracy.gradient,
+        )
 
     @property
     def finite(self) -> bool:

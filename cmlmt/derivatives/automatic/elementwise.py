@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import rules
-from .jet import Jet, chain, select, thinned
+from .jet import Jet, bent, combined, scaled, select, thinned
+from .trace import Trace
 
 _MOST_SUMMANDS = 32
 
@@ -28,48 +29,40 @@ def kept(constant: Any) -> Any:
 
 
 def unary(name: str, y: Any, a: Jet) -> Jet:
-    if name in rules.RELATIVE:
-        slope, bend = rules.RELATIVE[name](a.value, y)
-        return _curved(y, [a.value], [(_relative(*thinned(a)), slope)], [(0, 0, bend)])
-    return _of_one(y, a, *rules.UNARY[name](a.value, y))
+    if name not in rules.RELATIVE:
+        return _of_one(y, a, *rules.UNARY[name](a.value, y))
+    (a,) = thinned(a)
+    return _of_one(y, scaled(a.value, a, 1.0 / a.value), *rules.RELATIVE[name](a.value, y))
 
 
-def _of_one(y: Any, a: Jet, slope: Any, bend: Any, *others: Any) -> Jet:
+def _of_one(y: Any, a: Jet, slope: Any, bend: Any, other: Any = 0.0) -> Jet:
     if bend is None:
-        return chain(y, [(a, slope)])
-    return _curved(y, [a.value, *others], [(thinned(a)[0], slope)], [(0, 0, bend)])
+        return scaled(y, a, slope)
+    (a,) = thinned(a)
+    if a.trace.careful:
+        slope, bend = _mended(a.trace, y, a.value, other, slope, bend)
+    return bent(scaled(y, a, slope), bend, a.first)
 
 
-def _relative(a: Jet) -> Jet:
-    return chain(a.value, [(a, 1.0 / a.value)])
-
-
-def _curved(y: Any, arguments: Sequence[Any], slopes: list[tuple[Jet, Any]], bends: list[tuple[int, int, Any]]) -> Jet:
-    """The chain rule, with a careful trace's treatment of partials that are not finite."""
-    trace = slopes[0][0].trace
-    if trace.careful:
-        at_infinity = np.False_
-        for argument in arguments:
-            at_infinity = at_infinity | np.isinf(argument)
-
-        def mended(partial: Any) -> Any:
-            broken = ~np.isfinite(partial) & np.isfinite(y)
-            # An infinite slope at a finite point, as of sqrt at 0, may meet a zero that does not cancel it.
-            trace.note_singular((broken & ~at_infinity).any())
-            # A function that has a finite limit has levelled off.
-            return np.where(broken & at_infinity, 0.0, partial) if broken.any() else partial
-
-        slopes, bends = [(jet, mended(slope)) for jet, slope in slopes], [(i, j, mended(bend)) for i, j, bend in bends]
-    return chain(y, slopes, bends)
+def _mended(trace: Trace, y: Any, a: Any, b: Any, *partials: Any) -> list[Any]:
+    """A careful trace's treatment of partials that are not finite although the value y is."""
+    at_infinity, mended = np.isinf(a) | np.isinf(b), []
+    for partial in partials:
+        broken = ~np.isfinite(partial) & np.isfinite(y)
+        # An infinite slope at a finite point, as of sqrt at 0, may meet a zero that does not cancel it.
+        trace.note_singular((broken & ~at_infinity).any())
+        # A function that has a finite limit has levelled off.
+        mended.append(np.where(broken & at_infinity, 0.0, partial) if broken.any() else partial)
+    return mended
 
 
 def _sum(sign: float) -> Callable[[Any, Any, Any], Jet]:
     def rule(y: Any, a: Any, b: Any) -> Jet:
         if type(b) is not Jet:
-            return chain(y, [(a, 1.0)])
+            return scaled(y, a, 1.0)
         if type(a) is not Jet:
-            return chain(y, [(b, sign)])
-        total = chain(y, [(a, 1.0), (b, sign)])
+            return scaled(y, b, sign)
+        total = combined(y, a, 1.0, b, sign)
         # b0 + x @ b is best treated as the one index that it is.
         return total.merged() if (y.ndim and not total.second) or len(total.first) > _MOST_SUMMANDS else total
 
@@ -78,40 +71,43 @@ def _sum(sign: float) -> Callable[[Any, Any, Any], Jet]:
 
 def _multiply(y: Any, a: Any, b: Any) -> Jet:
     if type(b) is not Jet:
-        return chain(y, [(a, kept(b))])
+        return scaled(y, a, kept(b))
     if type(a) is not Jet:
-        return chain(y, [(b, kept(a))])
+        return scaled(y, b, kept(a))
     if a is b:
         return unary("square", y, a)
     a, b = thinned(a, b)
-    return chain(y, [(a, b.value), (b, a.value)], [(0, 1, 1.0)])
+    return bent(combined(y, a, b.value, b, a.value), 1.0, a.first, b.first)
 
 
 def _divide(y: Any, a: Any, b: Any) -> Jet:
     if type(b) is not Jet:
-        return chain(y, [(a, np.divide(1.0, b))])
+        return scaled(y, a, np.divide(1.0, b))
     if type(a) is not Jet:
         return unary("reciprocal", y, b)
     a, b = thinned(a, b)
-    inverse = 1.0 / b.value
-    # Dividing both differentials by b first keeps 1 / b^2 out of the formulas.
-    top, bottom = chain(y, [(a, inverse)]), chain(y, [(b, inverse)])
-    return _curved(y, [a.value, b.value], [(top, 1.0), (bottom, -y)], [(0, 1, -1.0), (1, 1, 2.0 * y)])
+    # From y b = a: dy = (da - y db) / b, and the cross term is -dy db / b. No 1 / b^2 can overflow.
+    minus = -1.0 / b.value
+    quotient = combined(y, a, -minus, b, y * minus)
+    return bent(quotient, minus, b.first, quotient.first)
 
 
 def _general(name: str) -> Callable[[Any, Any, Any], Jet]:
     def rule(y: Any, a: Any, b: Any) -> Jet:
-        if name.endswith("power") and type(b) is not Jet:
+        if type(b) is not Jet and name.endswith("power"):
             return _of_one(y, a, *rules.power_of_base(a.value, b), b)
-        values = [operand.value if type(operand) is Jet else np.asarray(operand)[()] for operand in (a, b)]
-        by_a, by_b, aa, ab, bb = rules.BINARY[name](*values, y)
+        u, v = (operand.value if type(operand) is Jet else np.asarray(operand)[()] for operand in (a, b))
+        by_a, by_b, aa, ab, bb = partials = rules.BINARY[name](u, v, y)
         if type(b) is not Jet:
-            return _of_one(y, a, by_a, aa, b)
+            return _of_one(y, a, by_a, aa, v)
         if type(a) is not Jet:
-            return _of_one(y, b, by_b, bb, a)
+            return _of_one(y, b, by_b, bb, u)
+        if aa is None:
+            return combined(y, a, by_a, b, by_b)
         a, b = thinned(a, b)
-        bends = [(i, j, bend) for i, j, bend in ((0, 0, aa), (0, 1, ab), (1, 1, bb)) if bend is not None]
-        return _curved(y, values, [(a, by_a), (b, by_b)], bends)
+        if a.trace.careful:
+            by_a, by_b, aa, ab, bb = _mended(a.trace, y, u, v, *partials)
+        return bent(bent(bent(combined(y, a, by_a, b, by_b), aa, a.first), bb, b.first), ab, a.first, b.first)
 
     return rule
 

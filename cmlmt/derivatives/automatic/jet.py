@@ -116,11 +116,19 @@ class Jet:
         trace, first, second, shape = self.trace, self.first, self.second, self.value.shape
         found: dict[Hashable, Term] = {}
         for index, partial in first.items():
-            if type(partial) is float and partial == 1.0 and len(first) == 1 and not second and index.shape == shape:
+            if (
+                type(partial) is float
+                and partial == 1.0
+                and len(first) == 1
+                and not second
+                and index.shape == shape
+            ):
                 return index
             for term in index.terms:
                 key, scale = term.key, trace.times(partial, term.scale)
-                found[key] = Term(scale + found[key].scale if key in found else scale, term.design, term.positions)
+                found[key] = Term(
+                    scale + found[key].scale if key in found else scale, term.design, term.positions
+                )
         curved = bool(second) or any(index.node for index in first)
         pull: Pull | None = (lambda weight, sweep: sweep.push(first, second, weight)) if curved else None
         index = Index(trace, shape, list(found.values()), pull)
@@ -137,33 +145,43 @@ def thinned(*jets: Jet) -> tuple[Jet, ...]:
     return tuple(jet.merged() for jet in jets)
 
 
-def chain(value: Any, slopes: Sequence[tuple[Jet, Any]], bends: Sequence[tuple[int, int, Any]] = ()) -> Jet:
-    """The jet of an elementwise function, from its partial in each operand and its second partial
-    in each pair (i <= j) of them."""
-    trace = slopes[0][0].trace
+def scaled(value: Any, jet: Jet, slope: Any) -> Jet:
+    """The jet of an elementwise function that is linear in its one operand."""
+    trace = jet.trace
     trace.tick()
+    if type(slope) is float and slope == 1.0:
+        return Jet(trace, value, jet.first, jet.second)
     times = trace.times
-    first: First = {}
-    second: Second = {}
-    for jet, slope in slopes:
-        for index, partial in jet.first.items():
-            term = times(slope, partial)
-            first[index] = first[index] + term if index in first else term
-        for pair, partial in jet.second.items():
-            term = times(slope, partial)
+    first = {index: times(slope, partial) for index, partial in jet.first.items()}
+    return Jet(trace, value, first, {pair: times(slope, partial) for pair, partial in jet.second.items()})
+
+
+def combined(value: Any, a: Jet, slope_a: Any, b: Jet, slope_b: Any) -> Jet:
+    """The jet of an elementwise function that is linear in two operands."""
+    trace = a.trace
+    trace.tick()
+    sums: list[dict[Any, Any]] = []
+    for left, right in ((a.first, b.first), (a.second, b.second)):
+        total = {key: trace.times(slope_a, partial) for key, partial in left.items()}
+        for key, partial in right.items():
+            term = trace.times(slope_b, partial)
+            total[key] = total[key] + term if key in total else term
+        sums.append(total)
+    return Jet(trace, value, *sums)
+
+
+def bent(jet: Jet, bend: Any, a: First, b: First | None = None) -> Jet:
+    """Add the rest of the chain rule: bend * da da', or bend * (da db' + db da') for two operands."""
+    times, second = jet.trace.times, dict(jet.second)
+    for i, left in a.items():
+        part = times(bend, left)
+        for j, right in (a if b is None else b).items():
+            if b is None and i.serial > j.serial:
+                continue
+            term = times(part, 2.0 * right if i is j and b is not None else right)
+            pair = (i, j) if i.serial <= j.serial else (j, i)
             second[pair] = second[pair] + term if pair in second else term
-    for i, j, bend in bends:
-        for a, left in slopes[i][0].first.items():
-            scaled = times(bend, left)
-            for b, right in slopes[j][0].first.items():
-                if i == j and a.serial > b.serial:
-                    continue
-                term = times(scaled, right)
-                if i != j and a is b:
-                    term = 2.0 * term
-                pair = (a, b) if a.serial <= b.serial else (b, a)
-                second[pair] = second[pair] + term if pair in second else term
-    return Jet(trace, value, first, second)
+    return Jet(jet.trace, jet.value, jet.first, second)
 
 
 def select(value: Any, condition: Any, yes: Jet | None, no: Jet | None) -> Jet:
@@ -175,7 +193,18 @@ def select(value: Any, condition: Any, yes: Jet | None, no: Jet | None) -> Jet:
         yes, no = yes and yes.merged(), no and no.merged()
 
     def pick(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
-        return {key: np.where(condition, a.get(key, 0.0), b.get(key, 0.0)) for key in {**a, **b}}
+        return {key: _pick(masks, condition, a.get(key), b.get(key)) for key in {**a, **b}}
 
+    # On a long, mixed condition np.where is several times slower than arithmetic. That lets NaN
+    # through from the discarded branch, but then the trace is run again, carefully.
+    masks = None if trace.careful or condition.size < 2000 else (mask := condition.astype(float), 1.0 - mask)
     first = pick(yes.first if yes else {}, no.first if no else {})
     return Jet(trace, value, first, pick(yes.second if yes else {}, no.second if no else {}))
+
+
+def _pick(masks: tuple[Array, Array] | None, condition: Any, yes: Any, no: Any) -> Any:
+    if masks is None:
+        return np.where(condition, 0.0 if yes is None else yes, 0.0 if no is None else no)
+    if yes is None or no is None:
+        return masks[0] * yes if no is None else masks[1] * no
+    return masks[0] * yes + masks[1] * no

@@ -77,7 +77,7 @@ def _cholesky(a: Any, *, upper: bool = False) -> Any:
 
 
 @implements(np.linalg.eigvalsh)
-def _eigvalsh(a: Any, UPLO: str = "L") -> Any:
+def _eigvalsh(a: Any, UPLO: Any = "L") -> Any:
     values, vectors = np.linalg.eigh(plain(a), UPLO)
     change = vectors.mT @ _symmetric_deviation(a, UPLO.upper() == "L") @ vectors
     gaps = values[..., None] - values[..., None, :]

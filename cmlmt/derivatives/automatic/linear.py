@@ -26,7 +26,9 @@ def _pull_by(index: Index, backward: Callable[[Array], Array]) -> Pull | None:
     return None if node is None else lambda weight, sweep: sweep.send(node, backward(weight))
 
 
-def linear_map(jet: Jet, value: Any, forward: Callable[[Array], Array], backward: Callable[[Array], Array]) -> Jet:
+def linear_map(
+    jet: Jet, value: Any, forward: Callable[[Array], Array], backward: Callable[[Array], Array]
+) -> Jet:
     """`forward` applies the map to an array with one more axis at the end; `backward` is its transpose."""
     index = jet.index()
     jacobian, columns = index.jacobian()
@@ -80,18 +82,20 @@ def data_times(data: Array, jet: Jet, value: Any) -> Jet:
     """data @ jet, for a vector or a matrix jet. Where the jet holds parameters, `data` is not copied."""
     index, trace, data = jet.index(), jet.trace, kept(data)
     shape, rows = index.shape, data.reshape(-1, data.shape[-1]) if index.node else data
-    pull = _pull_by(index, lambda weight: (trace.finite(rows).T @ weight.reshape(len(rows), -1)).reshape(shape))
+    pull = _pull_by(
+        index, lambda weight: (trace.finite(rows).T @ weight.reshape(len(rows), -1)).reshape(shape)
+    )
     if index.lookup:
         scale, _, positions = index.terms[0]
         if positions.shape[:-1] != shape:
             positions = np.broadcast_to(positions, (*shape, 1))
-        if np.ndim(scale):
+        if isinstance(scale, np.ndarray):
             scale = np.broadcast_to(scale, shape)
             if (scale == scale[0]).all():
                 scale = scale[0]
             elif len(shape) == 1:
                 data, scale = data * scale, 1.0
-        if np.ndim(scale) < len(shape):
+        if getattr(scale, "ndim", 0) < len(shape):
             design = data if len(shape) == 1 else data[..., None, :]
             return Jet.of(value, Index(trace, value.shape, [Term(scale, design, positions[..., 0].T)], pull))
     jacobian, columns = index.jacobian()
@@ -134,7 +138,9 @@ def matmul(trace: Trace, a: Any, b: Any, value: Array) -> Jet:
             sweep.add_cross(first.reshape(-1, size) @ second.reshape(-1, size).T, by_a[1], by_b[1])
 
     curved = by_a or node_a or node_b
-    return Jet.of(value, Index.from_dense(trace, np.moveaxis(jacobian, 0, -1), columns, pull if curved else None))
+    return Jet.of(
+        value, Index.from_dense(trace, np.moveaxis(jacobian, 0, -1), columns, pull if curved else None)
+    )
 
 
 def _leading(index: Index, ndim: int) -> tuple[Array, Array]:

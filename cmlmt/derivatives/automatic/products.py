@@ -22,10 +22,10 @@ def matmul(a: Any, b: Any) -> Any:
     value = np.matmul(x, y)
     if type(left) is not Jet and type(right) is not Jet:
         return value
-    trace = trace_of(left, right)
-    a, b = (wrap(part) if type(part) is Jet else part for part in (left, right))
     if type(left) is not Jet and x.ndim > 1 and y.ndim <= 2:
         return wrap(linear.data_times(x, right, value))
+    trace = trace_of(left, right)
+    a, b = (wrap(part) if type(part) is Jet else part for part in (left, right))
     if y.ndim == 1:
         return (a * b).sum(axis=-1)  # elementwise, so that a long vector keeps its indices
     if type(right) is not Jet and y.ndim == 2 and x.ndim <= 2 and x.size <= y.size:
@@ -122,11 +122,17 @@ def _read_subscripts(subscripts: str, ndims: list[int]) -> tuple[list[str], str]
     """One label for each axis, with "..." spelled out."""
     text, arrow, output = subscripts.replace(" ", "").partition("->")
     inputs = text.split(",")
-    counts = [ndim - len(labels) + 3 if "..." in labels else 0 for labels, ndim in zip(inputs, ndims, strict=True)]
+    counts = [
+        ndim - len(labels) + 3 if "..." in labels else 0 for labels, ndim in zip(inputs, ndims, strict=True)
+    ]
     spare = "".join(label for label in string.ascii_letters if label not in subscripts)[: max(counts)]
     if not arrow:
-        output = "..." + "".join(sorted(label for label in text if label.isalpha() and text.count(label) == 1))
-    inputs = [labels.replace("...", spare[len(spare) - n :]) for labels, n in zip(inputs, counts, strict=True)]
+        output = "..." + "".join(
+            sorted(label for label in text if label.isalpha() and text.count(label) == 1)
+        )
+    inputs = [
+        labels.replace("...", spare[len(spare) - n :]) for labels, n in zip(inputs, counts, strict=True)
+    ]
     return inputs, output.replace("...", spare)
 
 

@@ -49,8 +49,8 @@ def gather(jet: Jet, source: Array, value: Any) -> Jet:
 
 
 def _gathered(term: Term, shape: Shape, source: Array) -> list[Term]:
-    patterns = term.positions.reshape(-1, term.width)
-    if term.width > 1 and 1 < len(patterns) <= _FEW_PATTERNS:
+    if 1 < term.width < term.positions.size <= _FEW_PATTERNS * term.width:
+        patterns = term.positions.reshape(-1, term.width)
         which = _origins(term.positions.shape[:-1], shape, source)
         if which.size > _FEW_PATTERNS:
             # (x @ B)[rows, choice]: a mask for each column of B keeps the products dense.
@@ -60,6 +60,14 @@ def _gathered(term: Term, shape: Shape, source: Array) -> list[Term]:
 
 
 def _moved(term: Term, shape: Shape, source: Array) -> Term:
+    if (
+        term.design is ONE
+        and type(term.scale) is float
+        and term.positions.shape[:-1] == shape
+        and source.ndim < 2
+    ):
+        return Term(term.scale, ONE, term.positions.take(source)[..., None])  # the commonest case: b[1:]
+
     def rows(array: Array) -> Array:
         width = array.shape[-1]
         if array.size == width:
@@ -110,12 +118,16 @@ def concatenate(trace: Trace, parts: Sequence[Any], axis: int) -> Jet:
             scale[place], _, positions[place] = index.terms[0]
         joined.terms = [Term(scale, ONE, positions)]
     elif not joined.small and all(aligned(term.design, value.ndim + 1).shape[axis] == 1 for term in terms):
-        joined.terms = [_padded(term, value.shape, axis, place) for index, place in placed for term in index.terms]
+        joined.terms = [
+            _padded(term, value.shape, axis, place) for index, place in placed for term in index.terms
+        ]
     else:
         columns = np.arange(trace.count) if joined.small else used_columns(trace, terms)
         jacobian = np.zeros((*value.shape, columns.size))
         for index, place in placed:
-            jacobian[place] = index.full() if joined.small else dense(trace, index.terms, index.shape, columns)
+            jacobian[place] = (
+                index.full() if joined.small else dense(trace, index.terms, index.shape, columns)
+            )
         joined = Index.from_dense(trace, jacobian, columns, pull)
     return Jet.of(value, joined)
 

@@ -166,7 +166,7 @@ RELATIVE: dict[str, Rule] = {
 
 def power_of_base(x: Any, k: Any) -> tuple[Any, Any]:
     """The derivatives of x ** k in x."""
-    if np.ndim(k) == 0 and k in (0, 1, 2):
+    if isinstance(k, float) and k in (0, 1, 2):
         return (2.0 * x, 2.0) if k == 2 else (float(k), None)
     # Where a factor k or k - 1 is zero, keep 0 ** -1 from spoiling the product.
     return k * x ** (k - 1.0 + (k == 0)), k * (k - 1.0) * x ** ((k - 2.0) * (k * (k - 1.0) != 0))
@@ -175,7 +175,7 @@ def power_of_base(x: Any, k: Any) -> tuple[Any, Any]:
 def _power(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
     log = np.log(a + (a == 0))  # y * log(a) tends to 0 with a
     slope, bend = power_of_base(a, b)
-    return slope, y * log, bend, a ** (b - 1.0) * (1 + b * log), y * log * log
+    return slope, y * log, 0.0 if bend is None else bend, a ** (b - 1.0) * (1 + b * log), y * log * log
 
 
 def _logaddexp(log_base: float) -> Rule:

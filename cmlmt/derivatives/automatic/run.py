@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..lengths import Array
-from . import functions, linalg, products  # noqa: F401  (importing them fills the table of functions)
+from . import linalg, methods, products, reductions  # noqa: F401  (they teach traced arrays NumPy)
 from .jet import Jet
 from .trace import NotFollowed, Trace
 from .traced import Traced, lifted, wrap
@@ -25,7 +25,9 @@ _ADVICE = {
     "softmax": "use cmlmt.math.softmax",
     "softplus": "use np.logaddexp(0, x)",
     "scipy/stats/_multivariate": "use cmlmt.math.mvn_logpdf, or write the density out",
-    "scipy/stats": "use cmlmt.math.norm_logpdf, or write the density out with scipy.special (log_ndtr, gammaln)",
+    "scipy/stats": (
+        "use cmlmt.math.norm_logpdf, or write the density out with scipy.special (log_ndtr, gammaln)"
+    ),
     "scipy/signal": "use cmlmt.math.linear_recursion and cmlmt.math.lag",
     "scipy/linalg": "use numpy.linalg",
     "scipy/sparse": "use a dense matrix, or look-ups such as alpha[group]",
@@ -65,7 +67,11 @@ def explain(error: Exception) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [k for k, frame in enumerate(frames) if not _is_library(Path(frame.filename))]
     below = frames[own[-1] + 1 :] if own else []
-    called = [f"{Path(frame.filename).as_posix()}:{frame.name}" for frame in below if _PACKAGE not in Path(frame.filename).parents]
+    called = [
+        f"{Path(frame.filename).as_posix()}:{frame.name}"
+        for frame in below
+        if _PACKAGE not in Path(frame.filename).parents
+    ]
     clues = called[0] if called else type(error).__module__
     advice = next((advice for clue, advice in _ADVICE.items() if clue in clues), "")
     if isinstance(error, NotFollowed):
@@ -75,7 +81,9 @@ def explain(error: Exception) -> str:
     place = ""
     if own:
         frame = frames[own[-1]]
-        place = f" at line {frame.lineno} of {Path(frame.filename).name}" + (f", `{frame.line}`" if frame.line else "")
+        place = f" at line {frame.lineno} of {Path(frame.filename).name}" + (
+            f", `{frame.line}`" if frame.line else ""
+        )
     advice = advice or "build it from the functions that the manual lists as covered"
     return f"{place} ({reason}). For exact derivatives, {advice}."
 

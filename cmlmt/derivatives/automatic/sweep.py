@@ -9,10 +9,8 @@ import numpy as np
 
 from ..lengths import Array
 from .jet import First, Index, Jet, Node, Second
-from .terms import Term, add_gram, dense, reduce_to, used_columns
+from .terms import Term, add_gram, dense, pieces, reduce_to, used_columns
 from .trace import Trace
-
-_MOST_PENDING = 12  # each pending product holds one weight for every observation
 
 
 class Sweep:
@@ -64,11 +62,11 @@ class Sweep:
         trace, count = self.trace, self.trace.count
         if a.small and b.small and (a.shape == b.shape or not a.shape or not b.shape):
             a, b = (a, b) if b.shape else (b, a)
-            weight = reduce_to(weight, b.shape).reshape(-1, 1)
-            left, right = a.full().reshape(-1, count), b.full().reshape(-1, count)
+            weight = reduce_to(weight, b.shape).ravel()
+            left, right = a.full().reshape(-1, count).T, b.full().reshape(-1, count)
             if trace.careful:
-                left, right = trace.finite(left), np.where(weight == 0, 0.0, right)
-            block = left.T @ (weight * right if a.shape == b.shape else weight.T @ right)
+                left, right = trace.finite(left), np.where(weight[:, None] == 0, 0.0, right)
+            block = (left * weight) @ right if a.shape else left * (weight @ right)
             self._half += block / 2 if a is b else block
             return
         for i, s in enumerate(self._terms(a)):
@@ -76,13 +74,15 @@ class Sweep:
             for j, t in enumerate(self._terms(b)):
                 if a is not b or i <= j:
                     part = trace.times(scaled, t.scale)
-                    self._defer(np.asarray(part / 2 if a is b and i == j else part), s, t)
+                    for piece in pieces(np.asarray(part / 2 if a is b and i == j else part), s, t):
+                        self._defer(*piece)
 
     def _defer(self, weight: Array, a: Term, b: Term) -> None:
         """Gather the weights of one pair of designs, so that their product is formed once."""
         key = (frozenset((a.key, b.key)), weight.shape)
         self._pending[key] = (weight + self._pending[key][0] if key in self._pending else weight), a, b
-        if len(self._pending) > _MOST_PENDING:
+        # Each pending product holds a weight for every row. Together they may match the design.
+        if len(self._pending) > max(16, a.width, b.width):
             self._flush()
 
     def _flush(self) -> None:

@@ -14,7 +14,7 @@ from .trace import Trace
 Shape = tuple[int, ...]
 ONE = np.ones(1)
 SMALL = 20_000  # up to this many entries a dense Jacobian beats any structure
-_BLOCK = 32_768  # entries in a block of rows; it stays in the cache between scaling and multiplying
+_BLOCK = 1024  # rows; so many stay in the cache between scaling and multiplying
 _FEW_PATTERNS = 64
 
 
@@ -35,10 +35,20 @@ class Term(NamedTuple):
         return self.positions.shape[-1]
 
     @property
+    def design_key(self) -> Hashable:
+        """Equal for views of the same memory. It is dear to work out, so only large designs get it."""
+        design = self.design
+        return (design.ctypes.data, design.shape, design.strides) if design.size > SMALL else id(design)
+
+    @property
     def key(self) -> Hashable:
         """Equal for terms that differ in scale alone."""
         positions = self.positions
-        return id(self.design), (positions.shape, positions.tobytes()) if positions.size < 1000 else id(positions)
+        if positions.size == self.width:
+            return self.design_key, positions.tobytes()
+        return self.design_key, (positions.shape, positions.tobytes()) if positions.size < 1000 else id(
+            positions
+        )
 
 
 def reduce_to(array: Array, shape: Shape) -> Array:
@@ -74,7 +84,9 @@ def dense(trace: Trace, terms: Sequence[Term], shape: Shape, columns: Array | No
         else:
             size = math.prod(shape)
             rows = np.arange(size).reshape(shape)
-            jacobian += scatter(trace, term._replace(positions=positions), rows, size, width).reshape(jacobian.shape)
+            jacobian += scatter(trace, term._replace(positions=positions), rows, size, width).reshape(
+                jacobian.shape
+            )
     return jacobian
 
 
@@ -102,15 +114,23 @@ def transposed(trace: Trace, term: Term, weight: Array) -> Array:
     return np.bincount(positions.ravel(), values.ravel(), trace.count)
 
 
-def add_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term) -> None:
-    """Add the sum over elements of weight * da db' to `total`, leaving out the terms' scales."""
+def pieces(weight: Array, a: Term, b: Term) -> list[tuple[Array, Term, Term]]:
+    """The sum over elements of weight * da db', as such sums that are cheap for `add_gram`."""
     patterns = np.broadcast_shapes(a.positions.shape[:-1], b.positions.shape[:-1])
     weight = reduce_to(weight, np.broadcast_shapes(a.design.shape[:-1], b.design.shape[:-1], patterns))
-    if math.prod(patterns) == 1:
-        np.add.at(total, (a.positions.reshape(-1, 1), b.positions.ravel()), _product(trace, weight, a.design, b.design))
-    elif _patterned(patterns, weight):
-        for part, (first, second) in _by_pattern(weight, a, b):
-            add_gram(trace, total, part, first, second)
+    if math.prod(patterns) == 1 or not _patterned(patterns, weight):
+        return [(weight, a, b)]
+    cut = _by_pattern(weight, a, b)
+    return [piece for part, (first, second) in cut if part.any() for piece in pieces(part, first, second)]
+
+
+def add_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term) -> None:
+    """Add one of the `pieces` to `total`, leaving out the terms' scales."""
+    if a.positions.size == a.width and b.positions.size == b.width:
+        right = a.design if a.design_key == b.design_key else b.design
+        np.add.at(
+            total, (a.positions.reshape(-1, 1), b.positions.ravel()), _product(trace, weight, a.design, right)
+        )
     else:
         _add_sparse_gram(trace, total, weight, a, b)
 
@@ -126,14 +146,15 @@ def _product(trace: Trace, weight: Array, a: Array, b: Array) -> Array:
     left = _rows(trace, a, weight)
     if left.shape[1] > right.shape[1]:
         return _product(trace, weight, b, a).T
-    total = np.zeros((left.shape[1], right.shape[1]))
-    step = max(_BLOCK // left.shape[1], 1024)
-    # With weights of one sign the product is symmetric in form too, and takes half the work.
-    sign = 0 if a is not b or left.shape[1] < 32 else 1 if w.min() >= 0 else -1 if w.max() <= 0 else 0
+    if w.size <= _BLOCK:
+        return (left.T * w) @ right
+    # With weights of one sign the product is symmetric in form too, and takes less work.
+    sign = 0 if a is not b else 1 if w.min() >= 0 else -1 if w.max() <= 0 else 0
     w = np.sqrt(sign * w) if sign else w
-    for start in range(0, w.size, step):
-        block = slice(start, start + step)
-        scaled = np.einsum("ij,i->ij", left[block], w[block])
+    total, buffer = np.zeros((left.shape[1], right.shape[1])), np.empty((_BLOCK, left.shape[1]))
+    for start in range(0, w.size, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        scaled = np.multiply(left[block], w[block, None], out=buffer[: w.size - start])
         total += scaled.T @ (scaled if sign else right[block])
     return total * (sign or 1)
 
@@ -150,7 +171,10 @@ def _add_sparse_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term
         starts = np.arange(weight.size + 1) * term.width
         return csr_array((values.ravel(), positions, starts), shape=(weight.size, trace.count))
 
-    left, right = sparse(a, _rows(trace, a.design, weight) * weight.reshape(-1, 1)).T, _rows(trace, b.design, weight)
+    left, right = (
+        sparse(a, _rows(trace, a.design, weight) * weight.reshape(-1, 1)).T,
+        _rows(trace, b.design, weight),
+    )
     if b.positions.size == b.width:
         np.add.at(total.T, b.positions.ravel(), (left @ right).T)
     else:
@@ -185,6 +209,9 @@ def _by_pattern(weight: Array, *terms: Term) -> list[tuple[Array, list[Term]]]:
         return array[tuple(slice(None) if n == 1 else min(i, length - 1) for i, n, length in axes)]
 
     return [
-        (cut(weight, cell), [Term(1.0, *(cut(aligned(part, ndim), cell) for part in term[1:])) for term in terms])
+        (
+            cut(weight, cell),
+            [Term(1.0, *(cut(aligned(part, ndim), cell) for part in term[1:])) for term in terms],
+        )
         for cell in np.ndindex(patterns)
     ]

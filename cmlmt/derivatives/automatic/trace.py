@@ -51,7 +51,8 @@ class Trace:
     def refuse_loop(self) -> NoReturn:
         self.refuse(
             "it works element by element, which differences do faster",
-            "use whole-array operations, np.stack in place of np.array, and cmlmt.math.linear_recursion for a filter",
+            "use whole-array operations, np.stack in place of np.array, and cmlmt.math.linear_recursion "
+            "for a filter",
         )
 
     def times(self, a: Any, b: Any) -> Any:

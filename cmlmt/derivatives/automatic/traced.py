@@ -33,7 +33,7 @@ class Traced:
 
     def __init__(self, jet: Jet) -> None:
         self._jet = self._seen = jet
-        self._base: Traced | None = None  # for a view: its owner, whose jet was `_seen` when last read
+        self._base: Any = None  # for a view: its owner, whose jet was `_seen` when last read
         self._source: Any = None  # and its flat positions there
 
     @property
@@ -59,10 +59,11 @@ class Traced:
     def rearranged(self, move: Callable[[Any], Any]) -> Any:
         """Apply a function that only picks and places elements. As in NumPy, the result may be a view."""
         jet = self.jet
-        value, source = move(jet.value), np.asarray(move(numbering(self.shape)))
-        same = source.shape == self.shape and source.size < 2
+        shape = jet.value.shape
+        value, source = move(jet.value), np.asarray(move(numbering(shape)))
+        same = source.shape == shape and source.size < 2
         result = wrap(jet if same else gather(jet, source, value if source.ndim else np.float64(value)))
-        if source.ndim and self.ndim and np.may_share_memory(value, jet.value):
+        if source.ndim and shape and np.may_share_memory(value, jet.value):
             result._base = self if self._base is None else self._base
             result._source = source if self._base is None else self._source.ravel()[source]
             result._seen = result._base._jet
@@ -81,7 +82,10 @@ class Traced:
         return bool(self.jet.value)
 
     def __float__(self) -> float:
-        advice = "leave out float() and the math module, and make an array to be filled with np.zeros(n, like=p[0])"
+        advice = (
+            "leave out float() and the math module, and make an array to be filled with np.zeros(n, "
+            "like=p[0])"
+        )
         return float(self.leave("a parameter is turned into a plain float", advice))
 
     def __int__(self) -> int:
@@ -103,7 +107,11 @@ class Traced:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         trace, name, out = self._jet.trace, ufunc.__name__, options.pop("out", None)
-        if not trace.open and out is None and not any(isinstance(x, Traced) and x._jet.trace.open for x in inputs):
+        if (
+            not trace.open
+            and out is None
+            and not any(isinstance(x, Traced) and x._jet.trace.open for x in inputs)
+        ):
             return getattr(ufunc, method)(*map(plain, inputs), **options)
         if method == "__call__" and not options and ufunc not in FUNCTIONS:
             result = apply(name, ufunc, *inputs)
@@ -113,10 +121,10 @@ class Traced:
         elif (key := ufunc if method == "__call__" else (ufunc, method)) in FUNCTIONS:
             result = FUNCTIONS[key](*inputs, **options)
         else:
-            trace.refuse(f"{name}{'' if method == '__call__' else '.' + method} is not covered with these arguments")
+            trace.refuse(f"{name}.{method} is not covered with these arguments".replace(".__call__", ""))
         if out is None:
             return result
-        if isinstance(out[0], Traced):
+        if isinstance(out[0], TracedArray):
             out[0][...] = result
             return out[0]
         # `total += x` on a plain array rebinds the name to whatever we return. Any other name for that
@@ -139,7 +147,7 @@ class Traced:
 
 
 class TracedScalar(Traced):
-    """It has no `__array__`, so that np.array([a, b]) gives an array of objects, which `lifted` takes back."""
+    """It has no `__array__`, so np.array([a, b]) gives an array of objects, which `lifted` takes back."""
 
     __slots__ = ()
     __iter__ = None
@@ -155,7 +163,9 @@ class TracedArray(Traced):
         return (self[k] for k in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        advice = "leave out np.array and np.asarray, and make an array to be filled with np.zeros(n, like=p[0])"
+        advice = (
+            "leave out np.array and np.asarray, and make an array to be filled with np.zeros(n, like=p[0])"
+        )
         return np.array(self.leave("parameters are turned into a plain array", advice), dtype=dtype)
 
     def __setitem__(self, key: Any, new: Any) -> None:
@@ -215,6 +225,8 @@ def lifted(x: Any) -> Any:
 def operand(x: Any) -> Any:
     """The jet of a traced array, or a constant in double precision."""
     kind = type(x)
+    if (kind is TracedArray or kind is TracedScalar) and x._base is None and x._jet.trace.open:
+        return x._jet
     if kind is float or kind is np.float64 or (kind is np.ndarray and x.dtype.char == "d"):
         return x
     if kind is int:
@@ -234,18 +246,24 @@ def trace_of(*operands: Any) -> Trace:
     return first
 
 
-def apply(name: str, function: Callable[..., Any], *inputs: Any) -> Any:
+def apply(name: str, function: Callable[..., Any], a: Any, *others: Any) -> Any:
     """An elementwise function of one or two arguments, by the name of its ufunc."""
-    operands = [operand(x) for x in inputs]
-    value = function(*map(value_of, operands))
-    if name in rules.CONSTANT or not any(type(x) is Jet for x in operands):
-        return value
-    trace = trace_of(*operands)
-    if name in elementwise.BINARY:
-        return wrap(elementwise.BINARY[name](value, *operands))
-    if name in rules.UNARY or name in rules.RELATIVE:
-        return wrap(elementwise.unary(name, value, *operands))
-    return trace.refuse(f"the function {name} is not covered")
+    a = operand(a)
+    if not others:
+        if type(a) is not Jet or name in rules.CONSTANT:
+            return function(value_of(a))
+        if name not in rules.UNARY and name not in rules.RELATIVE:
+            a.trace.refuse(f"the function {name} is not covered")
+        return wrap(elementwise.unary(name, function(a.value), a))
+    rule, b = elementwise.BINARY.get(name), operand(others[0])
+    if rule is None or (type(a) is not Jet and type(b) is not Jet):
+        operands = [a, b, *map(operand, others[1:])]
+        if name not in rules.CONSTANT and any(type(x) is Jet for x in operands):
+            trace_of(*operands).refuse(f"the function {name} is not covered")
+        return function(*map(value_of, operands))
+    if type(a) is type(b) and a.trace is not b.trace:
+        trace_of(a, b)
+    return wrap(rule(function(a.value if type(a) is Jet else a, b.value if type(b) is Jet else b), a, b))
 
 
 def _made_like(trace: Trace, function: Any, arguments: Any, options: Any) -> Any:
@@ -255,7 +273,9 @@ def _made_like(trace: Trace, function: Any, arguments: Any, options: Any) -> Any
         made = lifted(arguments[0])
         return wrap(made.jet) if isinstance(made, Traced) else constant(trace, made)
     if function is np.full:
-        return constant(trace, np.zeros(arguments[0])) + (options | dict(enumerate(arguments))).get(1, options.get("fill_value"))
+        return constant(trace, np.zeros(arguments[0])) + (options | dict(enumerate(arguments))).get(
+            1, options.get("fill_value")
+        )
     return constant(trace, (np.zeros if function is np.empty else function)(*arguments, **options))
 
 
