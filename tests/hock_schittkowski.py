@@ -100,7 +100,9 @@ class Problem:
         gradient, eq, ineq = jacobian(self.objective)[0], jacobian(self.eq), jacobian(self.ineq)
         near = np.array(self.ineq(x) if self.ineq else []) <= 1e-6
         axes = np.eye(x.size)
-        normals = np.vstack([eq, -eq, ineq[near], axes[x <= self.lower + 1e-9], -axes[x >= self.upper - 1e-9]])
+        normals = np.vstack(
+            [eq, -eq, ineq[near], axes[x <= self.lower + 1e-9], -axes[x >= self.upper - 1e-9]]
+        )
         left = nnls(normals.T, gradient, maxiter=1000)[1] if normals.size else np.linalg.norm(gradient)
         return left / max(1.0, np.linalg.norm(gradient))
 
