@@ -8,34 +8,51 @@ from ._version import __version__
 from .control import Control, Switch
 from .data.dataset import DS
 from .estimation.fit import cmlmt
+from .inference.bayes import cmlmt_bayes
+from .inference.bootstrap import cmlmt_boot
+from .inference.chi_bar_square import ChiBarSquare
+from .inference.limits import Interval, cmlmt_inverse_wald_limits, cmlmt_profile_limits, profile_interval
+from .inference.nested import chibarsq, lr_test
+from .inference.outcomes import HypothesisTest
+from .inference.profiles import cmlmt_profile
+from .inference.wald import DerivedEstimates, delta_method, multiplier_test, wald_test
 from .parameters import PV
+from .records import ActiveConstraint, Finding, Iteration, Lagrange, ModelResults, Profile
 from .report.text import cmlmt_prt
-from .results import (
-    ActiveConstraint,
-    ConvergenceWarning,
-    Finding,
-    Iteration,
-    Lagrange,
-    ModelResults,
-    Results,
-    ReturnCode,
-)
+from .results import Results
+from .return_codes import ConvergenceWarning, ReturnCode
 
 __all__ = [
     "DS",
     "PV",
     "ActiveConstraint",
+    "ChiBarSquare",
     "Control",
     "ConvergenceWarning",
+    "DerivedEstimates",
     "Finding",
+    "HypothesisTest",
+    "Interval",
     "Iteration",
     "Lagrange",
     "ModelResults",
+    "Profile",
     "Results",
     "ReturnCode",
     "Switch",
     "__version__",
+    "chibarsq",
     "cmlmt",
+    "cmlmt_bayes",
+    "cmlmt_boot",
+    "cmlmt_inverse_wald_limits",
+    "cmlmt_profile",
+    "cmlmt_profile_limits",
     "cmlmt_prt",
+    "delta_method",
+    "lr_test",
     "math",
+    "multiplier_test",
+    "profile_interval",
+    "wald_test",
 ]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -24,11 +26,17 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "derivatives": ("auto", "automatic", "numerical"),
     "grad_method": _DIFFERENCES,
     "hess_method": _DIFFERENCES,
-    "cov_par_type": ("ml", "qml", "opg", "none"),
+    "cov_par_type": ("ml", "qml", "opg", "cluster", "hac", "none"),
+    "boot_method": ("percentile", "bca"),
 }
 _POSITIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: 0 < v < math.inf, "a positive number")
 _NOT_NEGATIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: v >= 0, "a number, 0 or more")
 _COUNT: tuple[type, Callable[[Any], bool], str] = (Integral, lambda v: v >= 0, "a whole number, 0 or more")
+_AT_LEAST_TWO: tuple[type, Callable[[Any], bool], str] = (
+    Integral,
+    lambda v: v >= 2,
+    "a whole number, 2 or more",
+)
 _RANGES = {
     "trust_radius": (*_POSITIVE[:2], 'a positive number, "auto" or None'),
     "aug": _POSITIVE,
@@ -42,9 +50,17 @@ _RANGES = {
     "alpha": (Real, lambda v: 0 < v < 1, "a number between 0 and 1"),
     "state": _COUNT,
     "print_iters": _COUNT,
+    "hac_lags": _COUNT,
+    "num_samples": _AT_LEAST_TWO,
+    "subsample_size": _AT_LEAST_TWO,
+    "max_boot_time": _NOT_NEGATIVE,
+    "bayes_alpha": _POSITIVE,
+    "width": _POSITIVE,
+    "num_cat": _AT_LEAST_TWO,
+    "workers": (Integral, lambda v: v >= 1 or v == -1, "a whole number, 1 or more, or -1 for every core"),
 }
-_FUNCTIONS = ("eq_proc", "ineq_proc", "eq_jacobian", "ineq_jacobian", "callback")
-_FLAGS = ("feasible_test", "disable_key", "grad_check", "use_threads")
+_FUNCTIONS = ("eq_proc", "ineq_proc", "eq_jacobian", "ineq_jacobian", "callback", "prior_proc")
+_FLAGS = ("feasible_test", "disable_key", "grad_check", "use_threads", "progress", "boundary_correction")
 
 
 @dataclass(frozen=True)
@@ -142,12 +158,46 @@ class Control:
         Frequency weights, or the name of the field of the data that holds them.
     num_obs : float, optional
         The number of observations, where the likelihood returns a scalar.
-    cov_par_type : {"ml", "qml", "opg", "none"}
-        Inverse Hessian, sandwich, inverse outer product of the scores, or no covariance.
+    cov_par_type : {"ml", "qml", "opg", "cluster", "hac", "none"}
+        Inverse Hessian, sandwich, inverse outer product of the scores, sandwich by cluster,
+        Newey-West sandwich, or no covariance.
+    cluster : array_like or str, optional
+        A label for each observation, or the name of the field that holds them. It is used by
+        ``cov_par_type="cluster"``, and makes resampling weigh whole clusters.
+    hac_lags : int, optional
+        The lags of ``cov_par_type="hac"``; ``floor(4 * (N / 100) ** (2 / 9))`` by default.
     alpha : float
         Limits have confidence level ``1 - alpha``.
     state : int
-        The seed of the random search.
+        The seed of resampling, of simulated chi-bar-square weights and of the random search.
+    num_samples : int
+        The number of replicates of `cmlmt_boot` and `cmlmt_bayes`.
+    max_boot_time : float, optional
+        The limit on their time, in minutes.
+    boot_method : {"percentile", "bca"}
+        Bootstrap limits: plain percentiles, or bias-corrected and accelerated ones.
+    subsample_size : int, optional
+        Makes the bootstrap an m-out-of-n one, with this expected number of rows (or clusters).
+    bayes_alpha : float
+        The power of the exponential weights of `cmlmt_bayes`; above 1 it spreads the draws wider.
+    prior_proc : callable, optional
+        Takes the parameter vector and returns the prior density, up to a constant; flat by default.
+    boot_file_name, bayes_file_name : path, optional
+        A CSV file to which replicates are written as they finish, and from which a run resumes.
+    select : sequence of str or int, optional
+        The parameters to profile or to find limits for: names, blocks or positions.
+    center, increment : float, array_like or dict, optional
+        The middle and the spacing of each profile's grid: for all K parameters, or by name.
+    width : float
+        Without `increment`, the grid reaches this many standard errors to each side.
+    num_cat : int
+        The number of grid points.
+    boundary_correction : bool
+        Lower the cut-off of profile and inverse Wald limits near a boundary, to keep their coverage.
+    workers : int
+        Processes for resampling and profiles; -1 uses every core. Results do not depend on it.
+    progress : bool
+        Show a progress bar while resampling, on a terminal or in a notebook.
     use_threads : bool
         Compute numerical derivatives in threads. The likelihood must be thread-safe.
     print_iters : int
@@ -195,9 +245,29 @@ class Control:
     weights: ArrayLike | str | None = None
     num_obs: float | None = None
     cov_par_type: str = "ml"
+    cluster: ArrayLike | str | None = None
+    hac_lags: int | None = None
     alpha: float = 0.05
 
     state: int = 0
+    num_samples: int = 1000
+    max_boot_time: float | None = None
+    boot_method: str = "percentile"
+    subsample_size: int | None = None
+    bayes_alpha: float = 1.4
+    prior_proc: Callable[[Any], Any] | None = None
+    boot_file_name: str | os.PathLike[str] | None = None
+    bayes_file_name: str | os.PathLike[str] | None = None
+
+    select: str | Sequence[str | int] | None = None
+    center: Any = None
+    increment: Any = None
+    width: float = 2.0
+    num_cat: int = 17
+    boundary_correction: bool = True
+
+    workers: int = 1
+    progress: bool = True
     use_threads: bool = False
     print_iters: int = 0
     title: str = ""
@@ -221,6 +291,14 @@ class Control:
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Control)}
+
+
+def snapshot(ctl: Control) -> Control:
+    """A copy that later changes to `ctl`, or to the arrays in it, do not reach."""
+    new = object.__new__(Control)
+    for name, value in vars(ctl).items():
+        vars(new)[name] = value if value is _DEFAULTS[name] or callable(value) else copy.copy(value)
+    return new
 
 
 def switch_rules(value: Any) -> tuple[Switch, ...]:
@@ -260,6 +338,8 @@ def _check_field(name: str, value: Any) -> None:
         raise TypeError(f"{what} must be True or False; got {describe(value)}.")
     elif name == "title" and not isinstance(value, str):
         raise TypeError(f"{what} must be a string; got {describe(value)}.")
+    elif name.endswith("_file_name") and not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{what} must be a path; got {describe(value)}.")
     elif name == "switch":
         switch_rules(value)
 

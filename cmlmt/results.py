@@ -1,200 +1,41 @@
-"""What a likelihood returns, and what a fit returns."""
+"""What a fit returns."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._checks import Array
+from .control import Control
 from .parameters import PV
+from .records import ActiveConstraint, Finding, Lagrange, Profile
+from .return_codes import ReturnCode
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
-__all__ = [
-    "ActiveConstraint",
-    "ConvergenceWarning",
-    "Finding",
-    "Iteration",
-    "Lagrange",
-    "ModelResults",
-    "Results",
-    "ReturnCode",
-]
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit ended without convergence. Its result holds the best point found."""
-
-
-class ReturnCode(IntEnum):
-    """Why a fit ended. The numbers are those of GAUSS's CMLMT."""
-
-    CONVERGED = 0
-    FORCED_EXIT = 1
-    MAX_ITERATIONS = 2
-    FUNCTION_FAILED = 3
-    GRADIENT_FAILED = 4
-    HESSIAN_FAILED = 5
-    LINE_SEARCH_FAILED = 6
-    START_FAILED = 7
-    GRADIENT_ERROR = 8
-    CONSTRAINT_ERROR = 9
-    SECANT_UPDATE_FAILED = 10
-    MAX_TIME = 11
-    WEIGHTS_ERROR = 12
-    QP_FAILED = 13
-    EQ_JACOBIAN_FAILED = 14
-    INEQ_JACOBIAN_FAILED = 15
-    COMPLEX_FUNCTION = 16
-    HESSIAN_NOT_INVERTIBLE = 20
-
-    @property
-    def description(self) -> str:
-        """The code's meaning in a few words."""
-        return _DESCRIPTIONS[self]
-
-
-_DESCRIPTIONS = {
-    0: "normal convergence",
-    1: "forced exit",
-    2: "maximum iterations exceeded",
-    3: "function calculation failed",
-    4: "gradient calculation failed",
-    5: "Hessian calculation failed",
-    6: "line search failed",
-    7: "function cannot be evaluated at initial parameter values",
-    8: "error with gradient",
-    9: "error with constraints",
-    10: "secant update failed",
-    11: "maximum time exceeded",
-    12: "error with weights",
-    13: "quadratic program failed",
-    14: "equality Jacobian failed",
-    15: "inequality Jacobian failed",
-    16: "function evaluated as complex",
-    20: "Hessian failed to invert",
-}
-
-
-@dataclass
-class ModelResults:
-    """A log-likelihood with its derivatives, as the user's function may return it.
-
-    Parameters
-    ----------
-    function : array_like
-        One value per observation, or a scalar. May be None when ``ind[0]`` is false.
-    gradient : array_like, optional
-        Shape (N, K), or (K,) for the total. Columns of NaN are worked out for you.
-    hessian : array_like, optional
-        Shape (K, K) for the total, or (N, K, K), which weights need. NaN entries are worked out.
-    num_obs : float, optional
-        The number of observations behind a scalar `function`.
-    """
-
-    function: Any = None
-    gradient: Any = None
-    hessian: Any = None
-    num_obs: float | None = None
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that the user should know about a fit.
-
-    Attributes
-    ----------
-    code : str
-        The kind of finding, such as ``"at_bound"``.
-    message : str
-        What was found, and what to try.
-    parameters : tuple of str
-        The names of the parameters concerned.
-    """
-
-    code: str
-    message: str
-    parameters: tuple[str, ...] = ()
+__all__ = ["Results"]
 
 
 @dataclass(frozen=True, eq=False)
-class Lagrange:
-    """Lagrange multipliers, on the scale of the total log-likelihood.
+class Origin:
+    """What a result was fitted from, so that inference can fit it again. A pickle leaves it behind."""
 
-    The gradient plus the sum of multiplier × constraint gradient is zero, so the multiplier of an
-    inequality is positive where it binds and zero elsewhere.
+    loglik: Any
+    as_array: bool
+    ds: Any
+    ctl: Control
 
-    Attributes
-    ----------
-    lineq, nlineq, linineq, nlinineq : ndarray
-        One for each row of `A`, `eq_proc`, `C` and `ineq_proc`; empty where there is none.
-    bounds : ndarray
-        Shape (K, 2), for the lower and upper bounds.
-    eq_cov, ineq_cov : ndarray or None
-        Covariances of (`lineq`, `nlineq`) and of (`linineq`, `nlinineq`), with zeros for
-        inactive rows. None where the parameters have no covariance.
-    """
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
 
-    lineq: Array
-    nlineq: Array
-    linineq: Array
-    nlinineq: Array
-    bounds: Array
-    eq_cov: Array | None = None
-    ineq_cov: Array | None = None
-
-
-@dataclass(frozen=True)
-class ActiveConstraint:
-    """A constraint that holds with equality at the estimates.
-
-    Attributes
-    ----------
-    name : str
-        Such as ``"variance >= 0.1"`` or ``"ineq_proc[1] >= 0"``.
-    multiplier : float
-        The rise in the log-likelihood per unit by which the constraint is relaxed.
-    """
-
-    name: str
-    multiplier: float
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    """The state after one iteration, as passed to `Control.callback`.
-
-    Attributes
-    ----------
-    iteration : int
-        The number of iterations so far.
-    par : PV
-        The present parameters.
-    fct : float
-        The total log-likelihood there.
-    violation : float
-        The largest violation of a constraint.
-    step_length : float
-        The multiple of the search direction that was taken.
-    algorithm, line_search : str
-        The methods that took the step.
-    elapsed_time : float
-        Seconds since the fit began.
-    """
-
-    iteration: int
-    par: PV
-    fct: float
-    violation: float
-    step_length: float
-    algorithm: str
-    line_search: str
-    elapsed_time: float
+    def __deepcopy__(self, memo: Any) -> Origin:
+        return self
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -249,6 +90,26 @@ class Results:
         The heading of the report.
     derivatives : {"analytic", "automatic", "numerical", "mixed"}
         Where the gradient came from.
+    history : ndarray
+        The log-likelihood and the largest violation, at the start and after each iteration.
+    inverse_wald_limits, profile_limits, boot_limits, bayes_limits : ndarray or None
+        Shape (K, 2), once the function of that name has computed them.
+    limit_status : mapping
+        For ``"profile_limits"`` and ``"inverse_wald_limits"``, a (lower, upper) pair of words for
+        each parameter: ``"root"``, ``"bound"``, ``"infinite"``, ``"failed"`` or ``"skipped"``.
+    profile : mapping of str to Profile, or None
+        By parameter name, from `cmlmt_profile`.
+    better_fit : Results or None
+        A higher maximum that profiling came across.
+    draws : ndarray or None
+        From `cmlmt_boot` or `cmlmt_bayes`, one row for each draw. `par`, `cov_par` and `std_err`
+        then describe the draws, and `fct`, the derivatives and `lagr` the full-sample fit.
+    mle : Results or None
+        The full-sample fit behind `draws`.
+    num_failed : int
+        Replicates that failed, and are not among `draws`.
+    effective_sample_size : float or None
+        How many independent draws those of `cmlmt_bayes` are worth.
     """
 
     par: PV
@@ -274,6 +135,21 @@ class Results:
     alpha: float
     title: str
     derivatives: str
+    history: Array
+    inverse_wald_limits: Array | None = None
+    profile_limits: Array | None = None
+    boot_limits: Array | None = None
+    bayes_limits: Array | None = None
+    limit_status: Mapping[str, tuple[tuple[str, str], ...]] = field(default_factory=dict)
+    profile: Mapping[str, Profile] | None = None
+    better_fit: Results | None = None
+    draws: Array | None = None
+    mle: Results | None = None
+    num_failed: int = 0
+    effective_sample_size: float | None = None
+    _origin: Origin | None = None
+    _bounds: Array | None = None
+    _score_covariance: Array | None = None  # the middle of the sandwich, for robust covariances
 
     @property
     def estimates(self) -> Array:
@@ -312,7 +188,8 @@ class Results:
         -------
         DataFrame
             One row for each parameter, with columns ``estimate``, ``std_err``, ``t_value``,
-            ``p_value``, ``wald_lower``, ``wald_upper``, ``gradient`` and ``status``.
+            ``p_value``, ``wald_lower``, ``wald_upper``, ``gradient`` and ``status``, and two more
+            for each other kind of limit that has been computed, such as ``profile_lower``.
         """
         from .report.export import to_frame
 
@@ -329,6 +206,49 @@ class Results:
         from .report.export import to_latex
 
         return to_latex(self)
+
+    def plot_profile(self, select: Sequence[str] | None = None) -> Figure:
+        """Plot each profile t, and below them the traces of each pair. Needs `cmlmt_profile`.
+
+        Parameters
+        ----------
+        select : sequence of str, optional
+            The parameters or blocks to show; all that were profiled by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_profile
+
+        return plot_profile(self, select)
+
+    def plot_draws(self, select: Sequence[str] | None = None) -> Figure:
+        """Plot a kernel density of each parameter's draws that stays within its bounds.
+
+        Parameters
+        ----------
+        select : sequence of str, optional
+            The parameters or blocks to show; all that vary by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_draws
+
+        return plot_draws(self, select)
+
+    def plot_history(self) -> Figure:
+        """Plot the way to the estimates: the log-likelihood, its gap to the last, and any violation.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_history
+
+        return plot_history(self)
 
     def _repr_html_(self) -> str:
         from .report.export import to_html

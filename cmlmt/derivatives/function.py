@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,15 @@ class Differentiable:
     def errors(self) -> tuple[float, float]:
         """The relative errors of first and second derivatives."""
         return self.differences.first.error(1), 10 * self.differences.second.error(2)
+
+    def memory(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """All that has been learnt so far, for `recall`."""
+        return _copied(vars(self)), _copied(vars(self.differences))
+
+    def recall(self, memory: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        """Go back to that state, so that what follows does not depend on what came between."""
+        vars(self).update(_copied(memory[0]))
+        vars(self.differences).update(_copied(memory[1]))
 
     def remember(self, x: Array, values: Array) -> None:
         if len(self._values) >= 2:
@@ -94,3 +104,9 @@ class Differentiable:
             if better is not None:
                 return better, 1e-13
         return hessian, self.errors[1]
+
+
+def _copied(state: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value.copy() if type(value) in (dict, np.ndarray) else value for name, value in state.items()
+    }

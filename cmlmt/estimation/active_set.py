@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from ..results import ActiveConstraint
+from ..records import ActiveConstraint
 from ..sqp.problem import Solution
 from .problem import FlatProblem
 

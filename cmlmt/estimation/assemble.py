@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
-from ..control import Control
-from ..results import Lagrange, Results, ReturnCode
+from ..control import Control, snapshot
+from ..records import Lagrange
+from ..results import Origin, Results
+from ..return_codes import ReturnCode
 from ..sqp.problem import Solution
-from . import diagnosis
+from . import diagnosis, robust
 from .active_set import ActiveSet, dependent_rows, find_active, name_active
-from .covariance import Inverse, invert, multiplier_covariance
+from .covariance import Inverse, critical_value, invert, multiplier_covariance
 from .derivative_check import check_derivatives
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from .problem import FlatProblem
@@ -22,6 +24,8 @@ from .problem import FlatProblem
 _METHODS = {
     "ml": "ML: inverse of the Hessian",
     "qml": "QML: sandwich of the Hessian and the cross-product of the scores",
+    "cluster": "Cluster-robust sandwich",
+    "hac": "HAC: Newey-West sandwich",
     "opg": "OPG: inverse of the cross-product of the scores",
 }
 
@@ -71,6 +75,8 @@ def assemble(
         alpha=ctl.alpha,
         title=ctl.title,
         derivatives=likelihood.source(free),
+        history=np.reshape([(-f, missed.max(initial=0.0)) for f, missed in solution.history], (-1, 2)),
+        _bounds=np.column_stack([problem.parameters.lower, problem.parameters.upper]),
     )
     if usable and solution.conflict is None:
         active = find_active(problem, solution)
@@ -80,7 +86,9 @@ def assemble(
             or outcome.runaway is not None
         ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
-    return replace(results, elapsed_time=time.perf_counter() - began)
+    user = likelihood.user
+    origin = Origin(user.function, problem.parameters.as_array, user.ds, snapshot(ctl))
+    return replace(results, elapsed_time=time.perf_counter() - began, _origin=origin)
 
 
 def _derivatives(problem: FlatProblem, solution: Solution, usable: bool) -> _Derivatives:
@@ -169,8 +177,9 @@ def _with_covariance(
     if method == "none":
         return results
 
-    spread = scores if method == "qml" and scores is not None else inverse.information
-    covariance = inverse.matrix @ spread @ inverse.matrix if method == "qml" else inverse.matrix
+    middle, detail = _sandwich_middle(problem, results, ctl)
+    spread = inverse.information if middle is None else middle[block]
+    covariance = inverse.matrix if middle is None else inverse.matrix @ spread @ inverse.matrix
     cov_par = np.zeros(derivatives.hessian.shape)
     cov_par[block] = (covariance + covariance.T) / 2
     cov_par[free[lost], :] = cov_par[:, free[lost]] = np.nan
@@ -181,11 +190,14 @@ def _with_covariance(
         joint = multiplier_covariance(inverse, active.normals, spread)
         rows[np.ix_(active.rows, active.rows)] = joint[: active.rows.size, : active.rows.size]
     equalities = int(problem.equality.sum())
-    half_width = _quantile(results.alpha, results.num_obs, results.df_model) * std_err
-    description = _METHODS[method] + (", under the active constraints" if active.normals.size else "")
+    half_width = critical_value(results.alpha, results.num_obs, results.df_model) * std_err
+    description = (
+        _METHODS[method] + detail + (", under the active constraints" if active.normals.size else "")
+    )
     return replace(
         results,
         cov_par=cov_par,
+        _score_covariance=middle,
         cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
         std_err=std_err,
         wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],
@@ -193,6 +205,22 @@ def _with_covariance(
             results.lagr, eq_cov=rows[:equalities, :equalities], ineq_cov=rows[equalities:, equalities:]
         ),
     )
+
+
+def _sandwich_middle(problem: FlatProblem, results: Results, ctl: Control) -> tuple[Array | None, str]:
+    """The covariance of the total score in all parameters, if the method uses one, and a word on it."""
+    likelihood = problem.likelihood
+    if ctl.cov_par_type not in ("cluster", "hac") or results.xproduct is None:
+        return results.xproduct if ctl.cov_par_type == "qml" else None, ""
+    known, middle = np.flatnonzero(np.isfinite(results.gradient)), np.full_like(results.xproduct, np.nan)
+    scores = likelihood.scores(results.estimates, known)
+    if ctl.cov_par_type == "cluster" and likelihood.groups is not None:
+        weights = np.broadcast_to(likelihood.weights, len(scores))
+        middle[np.ix_(known, known)] = robust.by_cluster(scores, weights, likelihood.groups, results.df_model)
+        return middle, f", {likelihood.groups.max() + 1} clusters"
+    lags = robust.default_lags(len(scores)) if ctl.hac_lags is None else int(ctl.hac_lags)
+    middle[np.ix_(known, known)] = robust.newey_west(scores, lags)
+    return middle, f", {lags} lags"
 
 
 def _inverse(
@@ -226,9 +254,3 @@ def _statuses(problem: FlatProblem, groups: dict[str, Array]) -> tuple[str, ...]
     for status, members in groups.items():
         statuses[problem.free[members]] = status
     return tuple(statuses)
-
-
-def _quantile(alpha: float, num_obs: float | None, df_model: int) -> float:
-    from scipy.special import ndtri, stdtrit
-
-    return -float(ndtri(alpha / 2) if num_obs is None else stdtrit(num_obs - df_model, alpha / 2))

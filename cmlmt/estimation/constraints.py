@@ -39,14 +39,26 @@ class Linear:
 
 
 class Nonlinear:
+    """A user's function of (p, d), named `what`, and its Jacobian if they supplied one."""
+
     def __init__(
-        self, ctl: Control, kind: str, parameters: Parameters, ds: Any, settings: Settings, start: Array
+        self,
+        function: Any,
+        jacobian: Any,
+        what: str,
+        parameters: Parameters,
+        ds: Any,
+        settings: Settings,
+        start: Array,
     ) -> None:
-        self.kind, self.parameters, self.ds = kind, parameters, ds
-        self.user = UserFunction(getattr(ctl, f"{kind}_proc"), f"Control.{kind}_proc", parameters, ds)
-        self.supplied = getattr(ctl, f"{kind}_jacobian")
-        if self.supplied is not None:
-            takes_indicator(self.supplied, f"Control.{kind}_jacobian", False)
+        self.kind, self.parameters, self.ds = (
+            what.removeprefix("Control.").removesuffix("_proc"),
+            parameters,
+            ds,
+        )
+        self.user, self.supplied = UserFunction(function, what, parameters, ds), jacobian
+        if jacobian is not None:
+            takes_indicator(jacobian, f"Control.{self.kind}_jacobian", False)
         self.function = Differentiable(self.user, settings)
         if settings.automatic and self.supplied is None:
             self.function = Automatic(self.user, self.user.traced, settings, self.user.what)
@@ -92,9 +104,13 @@ class Constraints:
         self.groups: dict[str, Linear | Nonlinear] = {}
         for kind, letters in (("eq", "AB"), ("ineq", "CD")):
             self.groups[f"lin{kind}"] = Linear(ctl, letters, parameters)
-            if getattr(ctl, f"{kind}_proc") is not None:
-                self.groups[f"nlin{kind}"] = Nonlinear(ctl, kind, parameters, ds, settings, start)
-            elif getattr(ctl, f"{kind}_jacobian") is not None:
+            function, jacobian = getattr(ctl, f"{kind}_proc"), getattr(ctl, f"{kind}_jacobian")
+            if function is not None:
+                what = f"Control.{kind}_proc"
+                self.groups[f"nlin{kind}"] = Nonlinear(
+                    function, jacobian, what, parameters, ds, settings, start
+                )
+            elif jacobian is not None:
                 raise ValueError(f"Control.{kind}_jacobian is given without Control.{kind}_proc.")
         self.groups = {key: group for key, group in self.groups.items() if group.size}
         self.rows: dict[str, slice] = {}

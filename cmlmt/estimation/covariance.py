@@ -63,3 +63,10 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(matrix, axis=1)
     norms[norms == 0] = 1.0
     return matrix / norms[:, None], norms
+
+
+def critical_value(alpha: float, num_obs: float | None, df_model: int) -> float:
+    """Two-sided, from Student's t, or from the normal distribution if `num_obs` is unknown."""
+    from scipy.special import ndtri, stdtrit
+
+    return -float(ndtri(alpha / 2) if num_obs is None else stdtrit(num_obs - df_model, alpha / 2))

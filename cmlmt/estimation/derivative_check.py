@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array, listing
 from ..derivatives.check import mismatches, slope_agrees
 from ..derivatives.differences import Function
-from ..results import Finding
+from ..records import Finding
 from .problem import FlatProblem
 
 

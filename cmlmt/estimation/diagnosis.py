@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array, listing
-from ..results import Finding
+from ..records import Finding
 from ..sqp.problem import EPS, Multipliers, Solution, Status, violations
 from .active_set import ActiveSet, bound_name
 from .problem import FlatProblem

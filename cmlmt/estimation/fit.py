@@ -15,12 +15,13 @@ from .._checks import Array, describe, listing
 from ..control import Control
 from ..derivatives.check import mismatches
 from ..parameters import PV
-from ..results import ConvergenceWarning, Results, ReturnCode
+from ..results import Results
+from ..return_codes import ConvergenceWarning, ReturnCode
 from ..sqp.problem import Solution, Status, unstarted
 from ..sqp.solver import solve
 from .assemble import assemble
 from .derivative_check import check_derivatives
-from .inputs import read_parameters
+from .inputs import Parameters, read_parameters
 from .monitor import monitor
 from .outcome import NEVER_STARTED, Outcome
 from .problem import FlatProblem, build_problem, read_options
@@ -66,23 +67,29 @@ def cmlmt(
     >>> out.estimates.round(6)
     array([1., 2.])
     """
-    began = time.perf_counter()
     if ctl is None:
         if isinstance(ds, Control):
             raise TypeError("ds is a Control. Without data, call cmlmt(loglik, pv, ctl=ctl).")
         ctl = Control()
     elif not isinstance(ctl, Control):
         raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+    return warn_if_failed(fit(loglik, read_parameters(pv, ctl), ds, ctl), stacklevel=3)
+
+
+def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
+    began = time.perf_counter()
     # Trial points may overflow or leave a function's domain; the search expects that.
     with np.errstate(all="ignore"):
-        problem = build_problem(loglik, read_parameters(pv, ctl), ds, ctl)
+        problem = build_problem(loglik, parameters, ds, ctl)
         solution, refusal = _search(problem, ctl, began)
-        results = assemble(problem, solution, ctl, began, refusal)
+        return assemble(problem, solution, ctl, began, refusal)
+
+
+def warn_if_failed(results: Results, stacklevel: int) -> Results:
     if not results.converged:
         reason = f"The fit did not converge (return code {results.retcode:d}, {results.return_description})."
-        warnings.warn(
-            " ".join([reason, *(f.message for f in results.findings)]), ConvergenceWarning, stacklevel=2
-        )
+        message = " ".join([reason, *(finding.message for finding in results.findings)])
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     return results
 
 

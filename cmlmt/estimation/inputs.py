@@ -79,15 +79,35 @@ def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array
     return matrix, np.broadcast_to(limits.ravel(), len(matrix))
 
 
+def column_of(ds: Any, value: Any, what: str) -> Any:
+    """`value` itself, or the field of the data that it names."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return ds[value]
+    except (KeyError, TypeError, IndexError, ValueError) as error:
+        raise UnknownName(f"{what} names {value!r}, which ds does not hold: {error}") from None
+
+
+def read_positions(names: Any, pv: PV, what: str) -> Array:
+    """Positions in the vector, from names of parameters or blocks and from positions."""
+    positions: list[int] = []
+    for item in [names] if isinstance(names, str) or not np.iterable(names) else names:
+        if isinstance(item, bool) or not isinstance(item, int | np.integer):
+            positions.extend(_find(pv.index, item, what))
+        elif 0 <= item < len(pv.names):
+            positions.append(int(item))
+        else:
+            raise IndexError(f"{what} holds {item}, but the {len(pv.names)} parameters are numbered from 0.")
+    if not positions:
+        raise ValueError(f"{what} names no parameter.")
+    return np.array(list(dict.fromkeys(positions)))
+
+
 def read_weights(ctl: Control, ds: Any) -> Array | None:
-    weights = ctl.weights
-    if weights is None:
+    if ctl.weights is None:
         return None
-    if isinstance(weights, str):
-        try:
-            weights = ds[weights]
-        except (KeyError, TypeError, IndexError, ValueError) as error:
-            raise UnknownName(f"Control.weights names {weights!r}, which ds does not hold: {error}") from None
+    weights = column_of(ds, ctl.weights, "Control.weights")
     found = real_array(weights, "Control.weights", finite=False)
     if found.ndim != 1 and found.shape[1:] != (1,):
         raise ValueError(

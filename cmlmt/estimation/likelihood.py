@@ -33,13 +33,18 @@ class Likelihood:
     """The total log-likelihood as a function of the whole parameter vector."""
 
     def __init__(
-        self, user: UserFunction, weights: Array | None, settings: Settings, scores_for: str | None
+        self,
+        user: UserFunction,
+        weights: Array | None,
+        settings: Settings,
+        scores_for: str | None,
+        groups: Array | None,
     ) -> None:
         """`scores_for` names a setting that needs scores by observation, if one does."""
         self.user, self.weighted, self.count = user, weights is not None, len(user.parameters.pv.names)
         self.weights = np.ones(1) if weights is None else weights
         self._unused = None if self.weights.all() else self.weights == 0
-        self._scores_for = scores_for
+        self._scores_for, self.groups = scores_for, groups
         self._settings = settings
         self.function = Differentiable(self.values, settings)
         self.started = self.supplies = False
@@ -59,6 +64,8 @@ class Likelihood:
             )
         if size == 1 and np.shape(first.gradient)[1:] == (self.count,):
             self.rows = len(first.gradient)  # a scalar may still come with scores by observation
+        if self.groups is not None and self.groups.size != self.rows:
+            raise ValueError(f"Control.cluster has {self.groups.size} labels for {self.rows} observations.")
         if not self.weighted:
             self.weights = np.ones(size)
         self.num_obs = first.num_obs or (None if self.rows == 1 else _whole(self.observations))
@@ -131,17 +138,28 @@ class Likelihood:
             gradient[missing] = self.function.gradient(x, self.weights, columns[missing])
         return gradient
 
-    def outer_product(self, x: Array, columns: Array) -> Array | None:
-        """The weighted sum of the scores' outer products; None without scores by observation."""
+    def scores(self, x: Array, columns: Array) -> Array:
+        """Unweighted, one row for each observation. Only if `has_scores`."""
         supplied = self.supplied(x, 1) if self.supplies else None
-        if not self.has_scores:
-            return None
         if supplied is None or supplied.scores is None:
-            return self.function.outer_product(x, self.weights, columns)
+            return self.function.jacobian(x, columns)
         scores, missing = supplied.scores[:, columns], supplied.missing[columns]
         if missing.any():
             scores[:, missing] = self.function.jacobian(x, columns[missing])
+        return scores
+
+    def outer_product(self, x: Array, columns: Array) -> Array | None:
+        """The weighted sum of the scores' outer products; None without scores by observation."""
+        if not self.has_scores:
+            return None
+        if self.at_start.scores is None:
+            return self.function.outer_product(x, self.weights, columns)
+        scores = self.scores(x, columns)
         return scores.T @ (self.weights[:, None] * scores)
+
+    def reweight(self, weights: Array) -> None:
+        """Use other weights from now on. They must be zero wherever the user's are."""
+        self.weights, self.weighted, self._last = weights, True, (b"", self.at_start)
 
     def diagonal(self, x: Array, columns: Array) -> Array:
         return self.function.diagonal(x, self.weights, columns)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 
 from ..control import Control
-from ..results import Iteration
+from ..records import Iteration
 from ..sqp.problem import Observer, Options, Progress
 from .keys import Keys
 from .problem import FlatProblem

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._checks import Array
-from ..results import Finding, ReturnCode
+from ..records import Finding
+from ..return_codes import ReturnCode
 from ..sqp.problem import Solution, Status
 from . import diagnosis
 from .derivative_check import check_derivatives

@@ -15,6 +15,7 @@ from ..sqp.problem import Accuracy, Options, SwitchRule
 from .constraints import Constraints
 from .inputs import Parameters, read_formula, read_weights
 from .likelihood import Likelihood
+from .robust import read_clusters
 from .user_function import UserFunction
 
 
@@ -103,9 +104,8 @@ def read_options(ctl: Control) -> Options:
     )
 
 
-def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
-    user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
-    weights, count = read_weights(ctl, ds), len(parameters.pv.names)
+def read_settings(ctl: Control, parameters: Parameters) -> Settings:
+    count = len(parameters.pv.names)
     tuned = [
         name
         for name in ("grad_method", "hess_method", "grad_step", "hess_step")
@@ -113,7 +113,7 @@ def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) ->
     ]
     if tuned and ctl.derivatives == "automatic":
         raise ValueError(f"Control.{tuned[0]} sets differences, which derivatives='automatic' rules out.")
-    settings = Settings(
+    return Settings(
         lambda x: (parameters.lower, parameters.upper),
         read_formula(ctl.grad_method, ctl.grad_step, "Control.grad_step", count),
         read_formula(ctl.hess_method, ctl.hess_step, "Control.hess_step", count),
@@ -121,13 +121,20 @@ def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) ->
         automatic=ctl.derivatives != "numerical" and not tuned,
         strict=ctl.derivatives == "automatic",
     )
+
+
+def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
+    user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
+    weights = read_weights(ctl, ds)
+    settings = read_settings(ctl, parameters)
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
     if ctl.feasible_test and not constraints.equality.all():
         settings = replace(settings, box=constraints.inner_box)
     scores_for = None
-    if ctl.cov_par_type in ("qml", "opg"):
+    if ctl.cov_par_type in ("qml", "opg", "cluster", "hac"):
         scores_for = f"cov_par_type={ctl.cov_par_type!r}"
     elif "bhhh" in (ctl.algorithm, *(rule.algorithm for rule in switch_rules(ctl.switch))):
         scores_for = "The algorithm 'bhhh'"
-    return FlatProblem(parameters, Likelihood(user, weights, settings, scores_for), constraints)
+    likelihood = Likelihood(user, weights, settings, scores_for, read_clusters(ctl, ds))
+    return FlatProblem(parameters, likelihood, constraints)

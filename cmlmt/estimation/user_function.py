@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, describe
-from ..results import ModelResults
+from ..records import ModelResults
 from .inputs import Parameters, takes_indicator
 
 # These two say "no value here", as NaN does: a trial covariance matrix that is not positive
@@ -28,6 +28,7 @@ class UserFunction:
         self.size: int | None = None
         self.calls = 0
         self.was_complex = False
+        self.drop_totals = False  # derivatives of the plain sum are of no use under other weights
         self._lock = threading.Lock()
 
     def __call__(self, vector: Array) -> Array:
@@ -61,7 +62,11 @@ class UserFunction:
         values = self._vector(self._numbers(found.function))
         if values.dtype.kind == "c" and vector.dtype.kind != "c":
             self.was_complex, values = True, np.full(values.size, np.nan)
-        return ModelResults(values, found.gradient, found.hessian, found.num_obs)
+        gradient, hessian = found.gradient, found.hessian
+        if self.drop_totals:
+            gradient = gradient if np.size(gradient) == values.size * vector.size else None
+            hessian = hessian if np.size(hessian) == values.size * vector.size**2 else None
+        return ModelResults(values, gradient, hessian, found.num_obs)
 
     def _numbers(self, value: Any) -> Array:
         try:

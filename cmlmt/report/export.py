@@ -41,6 +41,8 @@ def to_frame(out: Results) -> pd.DataFrame:
         "gradient": out.gradient,
         "status": out.parameter_status,
     }
+    for kind, pairs in tables.computed_limits(out).items():
+        columns |= {f"{kind}_lower": pairs[:, 0], f"{kind}_upper": pairs[:, 1]}
     return pd.DataFrame(columns, index=pd.Index(out.par.names, name="parameter"))
 
 

@@ -7,9 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import Array
 from ..results import Results
 
 _MOST_CORRELATED = 25  # past this many parameters the matrix would bury the report
+
+_LIMITS = {
+    "wald": "Wald confidence limits",
+    "inverse_wald": "Inverse Wald confidence limits",
+    "profile": "Profile likelihood confidence limits",
+    "boot": "Bootstrap confidence limits",
+    "bayes": "Posterior limits",
+}
+_NOTES = {"bound": "is a bound", "infinite": "is infinite", "failed": "not found"}
 
 
 @dataclass(frozen=True)
@@ -32,12 +42,16 @@ def number(value: float, decimals: int = 4) -> str:
 
 def summary(out: Results) -> list[tuple[str, str]]:
     cases = "unknown" if out.num_obs is None else f"{out.num_obs:.12g}"
+    resampling = [] if out.draws is None else [("Failed replicates", str(out.num_failed))]
+    if out.effective_sample_size is not None:
+        resampling.append(("Effective sample size", f"{out.effective_sample_size:.0f}"))
     return [
         ("Return code", f"{out.retcode:d}, {out.return_description}"),
         ("Log-likelihood", number(out.fct, 6)),
         ("Number of cases", cases),
         ("AIC, BIC", f"{number(out.aic)}, {number(out.bic)}"),
         ("Covariance", out.cov_par_description),
+        *resampling,
         ("Derivatives", out.derivatives),
         ("Number of iterations", str(out.num_iterations)),
         ("Elapsed time", f"{out.elapsed_time:.3f} seconds"),
@@ -73,14 +87,36 @@ def details(out: Results) -> list[Table]:
             for k, i in enumerate(known)
         ]
         tables.append(Table("Correlation matrix of the parameters", ["", *labels], rows))
-    if out.wald_limits is not None:
+    for kind, limits in computed_limits(out).items():
+        # Limits by inversion belong to the full-sample estimates, even beside draws.
+        source = out.mle if out.mle is not None and kind not in ("boot", "bayes") else out
+        header = ["Parameter", "Estimate", "Lower limit", "Upper limit"]
         rows = [
-            [name, number(estimate), *map(number, limits)]
-            for name, estimate, limits in zip(out.par.names, out.estimates, out.wald_limits, strict=True)
+            [name, number(estimate), *map(number, pair)]
+            for name, estimate, pair in zip(out.par.names, source.estimates, limits, strict=True)
         ]
-        caption = f"Wald confidence limits, {100 * (1 - out.alpha):g}%"
-        tables.append(Table(caption, ["Parameter", "Estimate", "Lower limit", "Upper limit"], rows))
+        status = out.limit_status.get(f"{kind}_limits", ())
+        notes = [
+            ", ".join(
+                f"{side} {_NOTES[word]}"
+                for side, word in zip(("lower", "upper"), pair, strict=True)
+                if word in _NOTES
+            )
+            for pair in status
+        ]
+        if any(notes):
+            header, rows = [*header, ""], [[*row, note] for row, note in zip(rows, notes, strict=True)]
+        rows = [row for k, row in enumerate(rows) if not status or status[k][0] != "skipped"]
+        tables.append(Table(f"{_LIMITS[kind]}, {100 * (1 - out.alpha):g}%", header, rows, any(notes)))
+    for name, profile in (out.profile or {}).items():
+        points = zip(profile.values, profile.t, profile.fct, strict=True)
+        rows = [["", number(value), _fixed(t, 3), number(fct, 6)] for value, t, fct in points]
+        tables.append(Table(f"Profile of {name}", ["", "Value", "Profile t", "Log-likelihood"], rows))
     return tables
+
+
+def computed_limits(out: Results) -> dict[str, Array]:
+    return {kind: limits for kind in _LIMITS if (limits := getattr(out, f"{kind}_limits")) is not None}
 
 
 def _fixed(value: float, decimals: int) -> str:

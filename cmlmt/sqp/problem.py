@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, Protocol
@@ -194,6 +194,7 @@ class Solution:
     first: Point
     first_size: Array
     conflict: Multipliers | None = None
+    history: Sequence[tuple[float, Array]] = ()  # the objective and the violations at each iterate
 
 
 def unstarted(problem: Problem, start: Array) -> Solution:

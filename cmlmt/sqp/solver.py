@@ -55,6 +55,7 @@ class _Search:
         self.size = self.first_size = blank.size
         self.multipliers = self.no_multipliers = blank.multipliers
         self.first_unit, self.radius, self.length = 0.0, 2.0, 1.0
+        self.history: list[tuple[float, Array]] = []
         self.iterations = self.polishes = self.jumps = 0
 
     def run(self, start: Array) -> Solution:
@@ -63,6 +64,7 @@ class _Search:
             self.point = self.best = self.first = first_point(
                 solve, self.problem, self.options, start, self.size
             )
+            self.history.append((self.point.f, self.point.violation))
             if start.size:
                 if (failure := differentiate(self.problem, self.point)) is not None:
                     raise Stop(Status.GRADIENT_ERROR if failure is Status.GRADIENT_FAILED else failure)
@@ -86,6 +88,7 @@ class _Search:
             self.first,
             self.first_size,
             conflict,
+            self.history,
         )
 
     def _iterate(self) -> bool:
@@ -257,6 +260,7 @@ class _Search:
     def _arrive(self, point: Point, length: float, algorithm: str, method: str) -> None:
         self.point = point
         self.iterations += 1
+        self.history.append((point.f, point.violation))
         if not _dominates(self.best, point):
             self.best = point
         if self.observer is not None and self.observer(

@@ -1,0 +1,145 @@
+"""The bootstrap by Poisson weights."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, listing
+from ..control import Control
+from ..estimation.covariance import invert
+from ..estimation.problem import FlatProblem
+from ..estimation.robust import cluster_sums
+from ..records import Finding
+from ..results import Results
+from .fitted import read_call
+from .geometry import sizes
+from .replicates import Weighting, from_draws, quantiles, replicate, resampled_problem
+
+_NEAR = 0.02  # with this share of the draws on a boundary, it shapes a 95% limit
+
+
+def cmlmt_boot(
+    loglik: Any, pv: Any = None, ds: Any = None, ctl: Control | None = None, **settings: Any
+) -> Results:
+    """Bootstrap a fit.
+
+    Each replicate gives every observation, or every cluster, a Poisson weight of mean 1, and is
+    fitted under the same constraints from the full-sample estimates.
+
+    Parameters
+    ----------
+    loglik : callable or Results
+        As in `cmlmt`, returning one value per observation. Or a finished result, given alone.
+    pv, ds, ctl
+        As in `cmlmt`; `pv` may be a result.
+    **settings
+        Fields of `Control` to override, such as `num_samples`, `state`, `workers`, `boot_method`,
+        `subsample_size`, `cluster` and `boot_file_name`.
+
+    Returns
+    -------
+    Results
+        With `draws`, their mean as `par` and covariance as `cov_par`, `boot_limits`, `num_failed`,
+        and the full-sample fit as `mle`. If that fit fails, it is returned itself.
+    """
+    began = time.perf_counter()
+    out, model = read_call(loglik, pv, ds, ctl, settings)
+    if not out.converged:
+        return out
+    ctl, tails = model.ctl, np.array([out.alpha / 2, 1 - out.alpha / 2])
+    with np.errstate(all="ignore"):
+        problem, x = resampled_problem(model)
+        share = _share(problem, ctl)
+        found = replicate(out, model, problem, x, Weighting(True, share), ctl.boot_file_name)
+        if ctl.subsample_size is not None:
+            # Deviations at size m, scaled to size n, estimate those of the estimator.
+            deviations = np.sqrt(share) * (found.draws - out.estimates)
+            reach = quantiles(np.abs(deviations), 1 - out.alpha) * [-1, 1]
+            lower, upper = problem.parameters.lower[:, None], problem.parameters.upper[:, None]
+            limits = np.clip(out.estimates[:, None] + reach, lower, upper)
+            found, method = (
+                replace(found, draws=out.estimates + deviations),
+                f"m-out-of-n bootstrap, m = {ctl.subsample_size}",
+            )
+        else:
+            bca = ctl.boot_method == "bca" and len(found.draws) > 1
+            limits = quantiles(found.draws, _bca_levels(problem, x, found.draws, tails) if bca else tails)
+            found.findings.extend(_at_boundary(out, problem, found.draws))
+            method = "Bootstrap with BCa limits" if bca else "Bootstrap"
+        return from_draws(
+            out, found, method + " by cluster" * (ctl.cluster is not None), began, boot_limits=limits
+        )
+
+
+def _share(problem: FlatProblem, ctl: Control) -> float:
+    """m / n."""
+    if ctl.subsample_size is None:
+        return 1.0
+    groups = problem.likelihood.groups
+    count, what = (
+        (problem.likelihood.observations, "observations")
+        if groups is None
+        else (groups.max() + 1, "clusters")
+    )
+    if ctl.subsample_size >= count:
+        raise ValueError(
+            f"Control.subsample_size must be below the {count:g} {what}; got {ctl.subsample_size}."
+        )
+    if ctl.boot_method == "bca":
+        raise ValueError("boot_method='bca' does not apply to the m-out-of-n bootstrap.")
+    return float(ctl.subsample_size / count)
+
+
+def _bca_levels(problem: FlatProblem, x: Array, draws: Array, tails: Array) -> Array:
+    """Efron's (1987) levels. The acceleration is a sixth of the skewness of the influence values,
+    which the scores give without a jackknife."""
+    from scipy.special import ndtr, ndtri
+
+    likelihood, estimates = problem.likelihood, problem.whole(x)
+    information, weights = problem.hessian(x), likelihood.weights
+    inverse = invert(
+        information, problem.jacobian(x)[problem.equality], sizes(information, x), problem.accuracy.hessian
+    )
+    influence = likelihood.scores(estimates, problem.free) @ inverse.matrix
+    influence -= weights @ influence / weights.sum()
+    if likelihood.groups is not None:
+        influence = cluster_sums(weights[:, None] * influence, likelihood.groups)
+        weights = np.ones(len(influence))
+    acceleration = np.zeros((estimates.size, 1))
+    acceleration[problem.free, 0] = np.nan_to_num(
+        weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5)
+    )
+    below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
+    bias = ndtri(below)[:, None]
+    z = bias + ndtri(tails)
+    return ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9))
+
+
+def _at_boundary(out: Results, problem: FlatProblem, draws: Array) -> list[Finding]:
+    """Andrews (2000): the ordinary bootstrap is inconsistent on a boundary, and poor near one."""
+    points, free = np.vstack([out.estimates, draws])[:, problem.free], problem.free
+    spread = points.std(axis=0) + 1e-6 * np.abs(points[0])
+    touching = np.minimum(points - problem.lower, problem.upper - points) <= 1e-7 * spread
+    concerned = touching[0] | (touching.mean(axis=0) >= _NEAR)
+    if not problem.equality.all():
+        slopes = problem.jacobian(points[0])
+        rows = (
+            np.array([problem.constraints(x) for x in points]) <= 1e-7 * (np.abs(slopes) @ spread)
+        ) & ~problem.equality
+        concerned |= (slopes[rows[0] | (rows.mean(axis=0) >= _NEAR)] != 0).any(axis=0)
+    if not concerned.any():
+        return []
+    names = problem.parameters.names(free[concerned])
+    groups = problem.likelihood.groups
+    count = problem.likelihood.observations if groups is None else groups.max() + 1
+    message = (
+        f"The estimate of {listing(names)} is on or near a boundary, where the ordinary bootstrap is "
+        "inconsistent. "
+        "Use cmlmt_profile_limits, or the m-out-of-n bootstrap with "
+        f"subsample_size={round(count ** (2 / 3))} or so."
+    )
+    return [Finding("bootstrap_at_boundary", message, names)]

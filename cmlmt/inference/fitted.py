@@ -1,0 +1,111 @@
+"""A finished fit with what it takes to solve it again, read from either form of call."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, describe
+from ..control import Control
+from ..estimation.fit import fit, warn_if_failed
+from ..estimation.inputs import Parameters, read_parameters
+from ..estimation.problem import FlatProblem, build_problem, read_options
+from ..parameters import PV
+from ..results import Results
+from ..sqp.problem import Options
+
+# Overriding any other field may make another model, which has to be fitted first.
+_INFERENCE_FIELDS = {
+    *("state", "num_samples", "max_boot_time", "boot_method", "subsample_size", "bayes_alpha", "prior_proc"),
+    *("boot_file_name", "bayes_file_name", "select", "center", "increment", "width", "num_cat"),
+    *("boundary_correction", "workers", "progress"),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """The arguments of a fit, with its estimates as `par`. It can be sent to another process."""
+
+    loglik: Any
+    par: PV
+    as_array: bool
+    ds: Any
+    ctl: Control
+
+    @property
+    def parameters(self) -> Parameters:
+        return replace(read_parameters(self.par, self.ctl), as_array=self.as_array)
+
+    def problem(self, reweighted: bool = False) -> tuple[FlatProblem, Array]:
+        """The flat problem, evaluated at the estimates, and those."""
+        problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl)
+        problem.likelihood.user.drop_totals = reweighted
+        x = np.clip(self.par.vector[problem.free], problem.lower, problem.upper)
+        problem.objective(x)
+        return problem, x
+
+    def options(self) -> Options:
+        """For a solve that starts close: many are run, so none may wander for long."""
+        return replace(read_options(self.ctl), max_iters=min(int(self.ctl.max_iters), 500), rand_radius=0.0)
+
+    def refit(self, start: Array) -> Results:
+        return fit(self.loglik, replace(self, par=self.par.with_vector(start)).parameters, self.ds, self.ctl)
+
+
+def full_sample(out: Any, what: str = "out") -> Results:
+    """The converged fit that `out` is, or that it was resampled from."""
+    if not isinstance(out, Results):
+        raise TypeError(f"{what} must be the Results of a fit; got {describe(out)}.")
+    out = out.mle or out
+    if not out.converged:
+        raise ValueError(f"Inference needs a converged fit, but {what} ended with: {out.return_description}.")
+    return out
+
+
+def model_of(out: Results, loglik: Any = None, ds: Any = None, ctl: Any = None) -> Model:
+    """The model behind `out`, with any part that is given in place of its own."""
+    origin = out._origin
+    if not isinstance(ctl, Control | None):
+        raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+    if origin is None:
+        if ctl is None and loglik is None:
+            raise ValueError(
+                "This result has lost its model, as a pickled one does. Pass loglik, ds and ctl with it."
+            )
+        return Model(loglik, out.par, out.par.keys() == ("p",), ds, ctl or Control())
+    ds = origin.ds if ds is None else ds
+    return Model(loglik or origin.loglik, out.par, origin.as_array, ds, ctl or origin.ctl)
+
+
+def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any]) -> tuple[Results, Model]:
+    """Read f(out), f(loglik, out, ds, ctl) or f(loglik, pv, ds, ctl), fitting where that is needed.
+
+    Only the last form can return a fit that has not converged; it has then warned.
+    """
+    if isinstance(first, Results):
+        if pv is not None:
+            raise TypeError("After a result, give ds and ctl by keyword.")
+        first, pv = None, first
+    if not isinstance(pv, Results):
+        if not isinstance(ctl, Control | None):
+            raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+        ctl = replace(ctl or Control(), **overrides)
+        out = warn_if_failed(fit(first, read_parameters(pv, ctl), ds, ctl), stacklevel=4)
+        return out, model_of(out)
+    out = full_sample(pv)
+    model = model_of(out, first, ds, ctl)
+    model = replace(model, ctl=replace(model.ctl, **overrides))
+    if first is not None or ds is not None or ctl is not None or overrides.keys() - _INFERENCE_FIELDS:
+        again = full_sample(model.refit(out.estimates), "the fit under these settings")
+        same = np.allclose(again.estimates, out.estimates, rtol=1e-7, atol=0) and np.isclose(
+            again.fct, out.fct, rtol=1e-12
+        )
+        if not same or (again.alpha, again.cov_par_description, again.title) != (
+            out.alpha,
+            out.cov_par_description,
+            out.title,
+        ):
+            return again, replace(model, par=again.par)
+    return out, model

@@ -1,0 +1,115 @@
+"""The local picture at a fit: its constraints' gradients, and covariances under some of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..estimation.constraints import Constraints, Nonlinear
+from ..estimation.covariance import Inverse, invert
+from ..estimation.problem import read_settings
+from ..results import Results
+from .fitted import Model
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A model's constraints at one point. Gradients run over all K parameters."""
+
+    equalities: Array  # fixed parameters among them
+    touching: Array  # the inequalities and bounds that hold with equality
+    touching_names: list[str]
+    broken_names: list[str]
+
+
+def sizes(information: Array, x: Array) -> Array:
+    """A scale for each parameter: its conditional standard error, else its magnitude."""
+    diagonal = np.abs(information.diagonal())
+    return np.where(diagonal > 0, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)), np.abs(x) + (x == 0))
+
+
+def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
+    parameters, axes = model.parameters, np.eye(x.size)
+    lower, upper, names = parameters.lower, parameters.upper, parameters.pv.names
+    inside = np.clip(x, lower, upper)
+    rows = Constraints(model.ctl, parameters, model.ds, read_settings(model.ctl, parameters), inside)
+    held = np.setdiff1d(np.arange(x.size), parameters.free)
+    jacobian = np.zeros((rows.equality.size, x.size))
+    jacobian[:, parameters.free] = rows.jacobian(inside, parameters.free)
+    free = parameters.free
+    values = np.concatenate([rows.value(inside), (x - lower)[free], (upper - x)[free]])
+    normals = np.vstack([jacobian, axes[free], -axes[free]])
+    equality = np.concatenate([rows.equality, np.zeros(2 * free.size, dtype=bool)])
+    labels = [rows.name(k) for k in range(rows.equality.size)]
+    labels += [f"{names[i]} >= {lower[i]:g}" for i in free] + [f"{names[i]} <= {upper[i]:g}" for i in free]
+    tolerance = np.abs(normals) @ (1e-7 * scale + 1e-9 * np.abs(x))
+    touching = np.flatnonzero(~equality & (np.abs(values) <= tolerance))
+    broken = np.flatnonzero(np.where(equality, np.abs(values), -values) > tolerance)
+    equalities = np.vstack([normals[equality], axes[held]])
+    return Surroundings(
+        equalities, normals[touching], [labels[k] for k in touching], [labels[k] for k in broken]
+    )
+
+
+def information_inverse(out: Results, held: Array, opg: bool = False) -> Inverse:
+    """The inverse information on the null space of `held`, over all K parameters.
+
+    At a constrained estimate the Hessian need not be definite in the directions that the constraints
+    blocked. The outer product of the scores then stands in.
+    """
+    used = (
+        (np.abs(held[(held != 0).sum(axis=1) == 1]).sum(axis=0) == 0)
+        if held.size
+        else np.ones(out.estimates.size, dtype=bool)
+    )
+    exact = out.derivatives == "automatic"
+    for information in (None if opg else -out.hessian, out.xproduct):
+        if information is not None:
+            information = np.where(used & used[:, None], information, 0.0)
+            if np.isfinite(information).all():
+                inverse = invert(
+                    information, held, sizes(information, out.estimates), 1e-14 if exact else 1e-11
+                )
+                if inverse.definite:
+                    return inverse
+    raise ValueError(
+        "The Hessian at these estimates is not finite and negative definite without the inequalities, and "
+        "there are no scores to stand in. Return one value per observation, or use a likelihood-ratio method."
+    )
+
+
+def sandwich(inverse: Inverse, middle: Array | None) -> Array:
+    if middle is None:
+        return inverse.matrix
+    return inverse.matrix @ np.where(inverse.pinned | inverse.pinned[:, None], 0.0, middle) @ inverse.matrix
+
+
+def open_covariance(out: Results, model: Model) -> tuple[Array, Inverse]:
+    """The covariance of the fit's own kind under its equalities alone, as Wald statistics need it."""
+    held = surroundings(model, out.estimates, scale_of(out)).equalities
+    inverse = information_inverse(out, held, opg=model.ctl.cov_par_type == "opg")
+    return sandwich(inverse, out._score_covariance), inverse
+
+
+def scale_of(out: Results) -> Array:
+    return sizes(np.nan_to_num(out.hessian), out.estimates)
+
+
+def user_rows(function: Any, model: Model, what: str) -> Nonlinear:
+    """A user's function of (p, d), with its derivatives."""
+    parameters = model.parameters
+    settings = read_settings(model.ctl, parameters)
+    return Nonlinear(function, None, what, parameters, model.ds, settings, model.par.vector)
+
+
+def pseudo_inverse(covariance: Array) -> tuple[Array, int]:
+    """A generalised inverse that does not depend on units, and the rank."""
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    units = np.where(deviations > 0, 1 / np.where(deviations > 0, deviations, 1.0), 0.0)
+    values, vectors = np.linalg.eigh(covariance * units * units[:, None])
+    kept = values > 1e-12 * values.max(initial=0)
+    vectors = units[:, None] * vectors[:, kept]
+    return vectors / values[kept] @ vectors.T, int(kept.sum())

@@ -1,0 +1,238 @@
+"""Confidence limits by inverting the likelihood-ratio and Wald statistics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, listing
+from ..control import Control
+from ..estimation.inputs import read_positions
+from ..records import Finding, ModelResults
+from ..results import Results
+from .fitted import Model, full_sample, model_of, read_call
+from .geometry import open_covariance, user_rows
+from .inversion import Cutoff, Inversion
+from .jobs import run_jobs
+from .profiler import BetterOptimum, Profiler, Quantity
+
+Limit = tuple[float, str]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Confidence limits for one quantity. It unpacks as ``(lower, upper)``.
+
+    Attributes
+    ----------
+    estimate, lower, upper : float
+    status : tuple of str
+        For each limit: ``"root"`` where the profile crosses its cut-off, ``"bound"``,
+        ``"infinite"`` or ``"failed"``.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    status: tuple[str, str]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.lower, self.upper))
+
+
+def cmlmt_profile_limits(
+    loglik: Any, out: Any = None, ds: Any = None, ctl: Control | None = None, **settings: Any
+) -> Results:
+    """Find confidence limits by inverting the likelihood-ratio test, under all the constraints.
+
+    Parameters
+    ----------
+    loglik : callable or Results
+        The fit's log-likelihood. Or the finished result, given alone.
+    out : Results
+        A converged fit.
+    ds, ctl
+        As in `cmlmt`; those of the fit by default.
+    **settings
+        Fields of `Control` to override, such as `alpha`, `select`, `boundary_correction` and `workers`.
+
+    Returns
+    -------
+    Results
+        A copy of `out` with `profile_limits` and their `limit_status`. If a higher maximum turns
+        up, the limits are NaN and `better_fit` holds it.
+    """
+    fit, model = read_call(loglik, out, ds, ctl, settings)
+    if not fit.converged:
+        return fit
+    return _with_limits(_base(loglik, out, fit), fit, model, "profile_limits", fit.cov_par, math.inf)
+
+
+def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settings: Any) -> Results:
+    """Find confidence limits by inverting the Wald test, under all the constraints.
+
+    The likelihood is not called: its place is taken by the quadratic form of the fit's covariance,
+    from which active inequalities have not been projected out.
+
+    Parameters
+    ----------
+    out : Results
+        A converged fit.
+    ctl : Control, optional
+        The constraints and settings; those of the fit by default.
+    **settings
+        Fields of `Control` to override, such as `alpha`, `select` and `boundary_correction`.
+
+    Returns
+    -------
+    Results
+        A copy of `out` with `inverse_wald_limits` and their `limit_status`.
+    """
+    fit = full_sample(out)
+    if fit._origin is None:
+        model = model_of(fit, ctl=replace(ctl or Control(), **settings) if ctl or settings else None)
+    else:
+        fit, model = read_call(out, None, None, ctl, settings)
+    with np.errstate(all="ignore"):
+        covariance, inverse = open_covariance(fit, model)
+    units = inverse.units[:, None] * inverse.units
+    precision = np.linalg.pinv(covariance / units, 1e-14, hermitian=True) / units
+    # Whatever describes the observations or their likelihood has no bearing on the quadratic form.
+    plain: dict[str, Any] = {
+        "weights": None,
+        "cluster": None,
+        "hac_lags": None,
+        "cov_par_type": "ml",
+        "algorithm": "auto",
+        "switch": None,
+    }
+    quadratic = replace(
+        model, loglik=partial(_quadratic, fit.estimates, precision), ctl=replace(model.ctl, **plain)
+    )
+    df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
+    return _with_limits(_base(out, None, fit), fit, quadratic, "inverse_wald_limits", covariance, df)
+
+
+def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settings: Any) -> Interval:
+    """Find profile likelihood limits for a function of the parameters.
+
+    Parameters
+    ----------
+    out : Results
+        A converged fit.
+    function : callable
+        ``function(p, d)``, returning one number.
+    **settings
+        Fields of `Control` to override, such as `alpha` and `boundary_correction`.
+
+    Returns
+    -------
+    Interval
+
+    Raises
+    ------
+    ValueError
+        If a higher maximum than `out` turns up; the message gives it.
+    """
+    fit, model = read_call(full_sample(out), None, None, None, settings)
+    with np.errstate(all="ignore"):
+        rows = user_rows(function, model, "function")
+        if rows.size != 1 or not np.isfinite(rows.value(fit.estimates)[0]):
+            raise ValueError(f"function must return one finite number; got {rows.value(fit.estimates)}.")
+        profiler = make_profiler(model, fit.cov_par, None, rows)
+        try:
+            (lower, below), (upper, above) = _both_limits(profiler, model, math.inf)
+        except BetterOptimum as better:
+            raise ValueError(with_better_fit(fit, model, better).findings[-1].message) from None
+    return Interval(profiler.estimate, lower, upper, (below, above))
+
+
+def make_profiler(
+    model: Model, covariance: Array | None, position: int | None, function: Any = None
+) -> Profiler:
+    """For the parameter at `position` among all K, or for a function. Each gets a fresh problem,
+    so that it does not matter which process takes it, or after which others."""
+    problem, x = model.problem()
+    free = problem.free
+    guide = np.zeros((x.size, x.size)) if covariance is None else covariance[np.ix_(free, free)]
+    among_free = None if position is None else int(np.searchsorted(free, position))
+    return Profiler(Quantity(problem, among_free, function), x, guide, model.options())
+
+
+def selected(model: Model) -> list[int]:
+    """The positions to profile. Fixed parameters have no profile."""
+    free, select = model.parameters.free.tolist(), model.ctl.select
+    return (
+        free
+        if select is None
+        else [i for i in read_positions(select, model.par, "Control.select").tolist() if i in free]
+    )
+
+
+def with_better_fit(out: Results, model: Model, better: BetterOptimum) -> Results:
+    fit = model.refit(better.args[0])
+    point = listing(
+        (f"{name} = {value:.6g}" for name, value in zip(fit.par.names, fit.estimates, strict=True)), 12
+    )
+    message = (
+        f"This fit is only a local maximum: profiling met a log-likelihood of {fit.fct:.8g}, against "
+        f"{out.fct:.8g}, at "
+        f"{point}. Go on from that point, which a result holds as better_fit."
+    )
+    return replace(out, better_fit=fit, findings=(*out.findings, Finding("better_optimum", message)))
+
+
+def _base(first: Any, second: Any, fit: Results) -> Results:
+    """The result to copy: the one that was given, draws and all, unless it had to be fitted again."""
+    given = first if isinstance(first, Results) else second
+    return given if isinstance(given, Results) and given.mle is fit else fit
+
+
+def _quadratic(centre: Array, precision: Array, p: Any, d: Any) -> ModelResults:
+    gap = getattr(p, "vector", p) - centre
+    return ModelResults(-gap @ precision @ gap / 2 - 1, -precision @ gap, -precision)
+
+
+def _both_limits(profiler: Profiler, model: Model, df: float) -> tuple[Limit, Limit]:
+    inversion = Inversion(profiler, Cutoff(model.ctl.alpha, df), bool(model.ctl.boundary_correction))
+    return inversion.limit(-1), inversion.limit(1)
+
+
+def _finder(model: Model, covariance: Array | None, df: float) -> Callable[[int], tuple[Limit, Limit]]:
+    return lambda position: _both_limits(make_profiler(model, covariance, position), model, df)
+
+
+def _with_limits(
+    base: Results, fit: Results, model: Model, kind: str, covariance: Array | None, df: float
+) -> Results:
+    names, positions = fit.par.names, selected(model)
+    limits, status = np.full((len(names), 2), np.nan), [("skipped", "skipped")] * len(names)
+    try:
+        found = list(run_jobs(partial(_finder, model, covariance, df), positions, model.ctl.workers))
+    except BetterOptimum as better:
+        base, found = with_better_fit(base, model, better), [((np.nan, "failed"),) * 2] * len(positions)
+    for i, ((lower, below), (upper, above)) in zip(positions, found, strict=True):
+        limits[i], status[i] = (lower, upper), (below, above)
+    findings = []
+    for word, code, message in (
+        (
+            "infinite",
+            "infinite_limit",
+            "The profile of {} levels off before the cut-off, so the data set no limit on that side.",
+        ),
+        (
+            "failed",
+            "limit_not_found",
+            "A limit for {} is NaN, because the fits along its profile did not converge.",
+        ),
+    ):
+        concerned = tuple(name for name, pair in zip(names, status, strict=True) if word in pair)
+        if concerned and base.better_fit is None:
+            findings.append(Finding(code, message.format(listing(concerned)), concerned))
+    filled: dict[str, Any] = {kind: limits, "limit_status": {**base.limit_status, kind: tuple(status)}}
+    return replace(base, findings=tuple(dict.fromkeys([*base.findings, *findings])), **filled)

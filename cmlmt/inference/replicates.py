@@ -1,0 +1,215 @@
+"""Fit the model again and again under random weights."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, listing
+from ..derivatives.check import uneven
+from ..estimation.active_set import find_active
+from ..estimation.covariance import invert
+from ..estimation.outcome import judge
+from ..estimation.problem import FlatProblem
+from ..records import Finding
+from ..results import Results
+from ..return_codes import ReturnCode
+from ..sqp.problem import Status
+from ..sqp.solver import solve
+from ..sqp.warm import newton_in_the_clear
+from .draws_file import draws_file
+from .fitted import Model
+from .jobs import progress_bar, run_jobs
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Poisson weights of mean `level`, or exponential ones to the power `level`."""
+
+    poisson: bool
+    level: float
+
+    def draw(self, rng: np.random.Generator, weights: Array, groups: Array | None) -> Array:
+        """A row of frequency w stands for w rows, each with a draw of its own; a cluster has one."""
+        counts = weights if groups is None else np.ones(groups.max() + 1)
+        single = bool((counts == 1).all())
+        if self.poisson:
+            drawn = rng.poisson(self.level if single else self.level * counts, counts.size).astype(float)
+        elif single:
+            drawn = rng.standard_exponential(counts.size) ** self.level
+        else:
+            # The gamma variate with the mean and variance of such a sum, up to a common factor.
+            drawn = rng.gamma(counts / (math.gamma(1 + 2 * self.level) / math.gamma(1 + self.level) ** 2 - 1))
+        drawn = drawn if groups is None else weights * drawn[groups]
+        return drawn if self.poisson else drawn * (weights.sum() / drawn.sum())
+
+
+class Replicator:
+    """Gives the return code and the estimates of a numbered replicate."""
+
+    def __init__(self, model: Model, weighting: Weighting, flat: int) -> None:
+        """`flat` is the number of directions that the full sample leaves unidentified."""
+        self.model, self.weighting, self.flat = model, weighting, flat
+        self.problem, self.x = model.problem(reweighted=True)
+        self.weights, self.options = self.problem.likelihood.weights, model.options()
+        self.problem.gradient(self.x)
+        self.problem.jacobian(self.x)
+        self.memories = [(function, function.memory()) for function in self.problem.functions]
+
+    def __call__(self, number: int) -> tuple[int, Array]:
+        problem, ctl = self.problem, self.model.ctl
+        rng = np.random.default_rng(np.random.SeedSequence(int(ctl.state), spawn_key=(number,)))
+        weights = self.weighting.draw(rng, self.weights, problem.likelihood.groups)
+        if not weights.any():
+            return ReturnCode.WEIGHTS_ERROR, problem.whole(self.x)
+        problem.likelihood.reweight(weights)
+        for function, memory in self.memories:
+            function.recall(memory)
+        x = newton_in_the_clear(problem, self.x, ctl.dir_tol) if ctl.algorithm in ("auto", "newton") else None
+        if x is not None:
+            return 0, problem.whole(x)
+        options = self.options if ctl.max_time is None else self.model.options()
+        solution = solve(problem, self.x, options)
+        x = solution.point.x
+        hessian = (
+            -problem.hessian(x) if solution.status is Status.CONVERGED else np.full((x.size, x.size), np.nan)
+        )
+        code = judge(problem, solution, hessian).retcode
+        if not code and not solution.multipliers.rows[~problem.linear].any():
+            # If the weights wiped out a dummy, its estimate would be the start value.
+            inverse = invert(
+                -hessian,
+                find_active(problem, solution).normals,
+                solution.size,
+                problem.accuracy.hessian / 100,
+            )
+            code = ReturnCode.HESSIAN_NOT_INVERTIBLE if inverse.flat > self.flat else code
+        return int(code), problem.whole(x)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The estimates of the replicates that succeeded, and what is to be said of the rest."""
+
+    draws: Array
+    failed: int
+    findings: list[Finding]
+
+
+def resampled_problem(model: Model) -> tuple[FlatProblem, Array]:
+    problem, x = model.problem(reweighted=True)
+    if problem.likelihood.weights.size < 2:
+        raise ValueError(
+            "Resampling needs one log-likelihood value for each observation, but loglik returned a scalar."
+        )
+    if not x.size:
+        raise ValueError("There is nothing to resample: every parameter is fixed.")
+    return problem, x
+
+
+def replicate(
+    out: Results, model: Model, problem: FlatProblem, x: Array, weighting: Weighting, file_name: Any
+) -> Replicates:
+    ctl, wanted = model.ctl, int(model.ctl.num_samples)
+    deadline = np.inf if ctl.max_boot_time is None else time.time() + 60 * ctl.max_boot_time
+    flat = out.parameter_status.count("not identified")
+    run = 0 if file_name is None else _fingerprint(model, problem, x, weighting)
+    with draws_file(file_name, out.par.names, run) as (rows, append):
+        del rows[wanted:]
+        with progress_bar(wanted, len(rows), bool(ctl.progress)) as count:
+            jobs = range(len(rows), wanted)
+            for code, estimates in run_jobs(
+                partial(Replicator, model, weighting, flat), jobs, ctl.workers, deadline
+            ):
+                append(len(rows), int(code), estimates)
+                rows.append((int(code), estimates))
+                count()
+    failures = Counter(code for code, _ in rows if code)
+    findings = []
+    if failures:
+        causes = listing(f"{n} with {ReturnCode(code).description!r}" for code, n in failures.most_common())
+        message = (
+            f"{failures.total()} of {len(rows)} replicates failed and are left out ({causes}). If they are "
+            "many, "
+            "the limits are too narrow: look for a sparse category, or add bounds."
+        )
+        findings.append(Finding("failed_replicates", message))
+    if len(rows) < wanted:
+        message = (
+            f"max_boot_time ended the run after {len(rows)} of {wanted} replicates. With a file name, a run "
+            "resumes."
+        )
+        findings.append(Finding("stopped_early", message))
+    draws = np.reshape([estimates for code, estimates in rows if not code], (-1, len(out.par.names)))
+    return Replicates(draws, failures.total(), findings)
+
+
+def from_draws(out: Results, found: Replicates, description: str, began: float, **fields: Any) -> Results:
+    """`out` with the mean and covariance of the draws in place of its own."""
+    draws, count = found.draws, out.estimates.size
+    # Deviations from one draw are exact zeros for a parameter that never moves.
+    origin = draws[0] if len(draws) else out.estimates
+    mean = origin + (draws - origin).mean(axis=0) if len(draws) else origin
+    covariance = (
+        np.atleast_2d(np.cov((draws - origin).T)) if len(draws) > 1 else np.full((count, count), np.nan)
+    )
+    spread = np.sqrt(covariance.diagonal())
+    statuses = np.array(out.parameter_status)
+    moving = (spread > 1e-12 * np.abs(mean)) & (statuses != "not identified")
+    moving &= (statuses != "pinned") | (spread > 1e-10)
+    return replace(
+        out,
+        par=out.par.with_vector(mean),
+        cov_par=covariance,
+        cov_par_description=f"{description}, {len(draws)} draws",
+        std_err=np.where(moving, spread, np.nan),
+        parameter_status=tuple(np.where(moving, "free", statuses).tolist()),
+        wald_limits=None,
+        findings=(*(f for f in out.findings if f.code != "at_bound"), *found.findings),
+        elapsed_time=time.perf_counter() - began,
+        draws=draws,
+        mle=out,
+        num_failed=found.failed,
+        **fields,
+    )
+
+
+def quantiles(draws: Array, levels: Any) -> Array:
+    """K×2 limits at `levels`, which are one pair or a pair for each parameter; NaN without draws."""
+    levels = np.broadcast_to(levels, (draws.shape[1], 2))
+    if len(draws) < 2:
+        return np.full(levels.shape, np.nan)
+    return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)])
+
+
+def _fingerprint(model: Model, problem: FlatProblem, x: Array, weighting: Weighting) -> int:
+    """A number that changes with the data, the model, the constraints or the seed, but not with
+    the last digits of the estimates."""
+    likelihood = problem.likelihood
+    values = likelihood.weights * likelihood.function.value(problem.whole(x))
+    rounded = [
+        f"{values.sum():.7e}",
+        f"{values @ uneven(values.size):.4e}",
+        np.round(problem.constraints(x), 4) + 0.0,
+    ]
+    exact = [
+        problem.free,
+        problem.lower,
+        problem.upper,
+        likelihood.weights,
+        likelihood.groups,
+        problem.equality,
+    ]
+    digest = hashlib.sha256(repr((weighting.poisson, float(weighting.level), int(model.ctl.state))).encode())
+    for part in (*rounded, *exact):
+        digest.update(
+            np.asarray(part, dtype="<f8").tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        )
+    return int.from_bytes(digest.digest()[:6])
