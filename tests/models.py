@@ -13,7 +13,7 @@ EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
 
 
 def table(name):
-    folder = ROOT / ("examples/data" if name == "fair" else "tests/data")
+    folder = ROOT / ("examples/data" if name in ("fair", "bod", "dem2gbp") else "tests/data")
     return np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True)
 
 

@@ -6,10 +6,11 @@ import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import cmlmt
-from tests.models import ROOT
+from tests.models import EXPECTED, ROOT
 
 
 def test_the_tobit_example(capsys):
@@ -18,6 +19,18 @@ def test_the_tobit_example(capsys):
     estimates = names["constrained"].par
     assert estimates["b[religiousness]"] * estimates["b[rating]"] == pytest.approx(2, rel=1e-12)
     assert names["constrained"].lagr.nlinineq[0] > 0
+
+
+def test_the_inference_examples(capsys):
+    boot, bod, arch = (
+        runpy.run_path(str(ROOT / f"examples/{name}.py")) for name in ("bootstrap", "profiles", "arch_test")
+    )
+    assert "bootstrap_at_boundary" in capsys.readouterr().out
+    assert boot["out"].draws.shape == (999, 7)
+    assert bod["out"].profile_limits.ravel() == pytest.approx(
+        np.ravel(EXPECTED["bod"]["profile_95_lr"]), rel=1e-7
+    )
+    assert max(arch["score"].p_value, arch["ratio"].p_value) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -35,8 +48,6 @@ def test_the_code_and_links_in_a_page(page, monkeypatch):
 
 @pytest.mark.parametrize("module", [cmlmt, cmlmt.math])
 def test_public_names_are_documented_and_their_examples_run(module):
-    import numpy as np
-
     runner = doctest.DocTestRunner()
     for name in set(module.__all__) - {"__version__"}:
         public = getattr(module, name)

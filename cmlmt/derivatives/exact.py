@@ -172,7 +172,8 @@ class Automatic(Differentiable):
         if not (same_values and self._gradient_holds(np.clip(beside, *box), weights, columns)):
             self._give_up(
                 ": its traced derivatives disagree with differences. For exact derivatives, keep it free of "
-                "random draws, of jumps, and of changes in place to arrays that it did not make."
+                "random draws, jumps, pandas' own reductions, and changes in place to arrays that it did "
+                "not make."
             )
         return False
 

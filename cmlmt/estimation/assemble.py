@@ -160,11 +160,10 @@ def _with_covariance(
     inverse = _inverse(problem, solution, active, derivatives, scores if method == "opg" else None, outcome)
     if inverse is None:
         reason = "none: the Hessian is not negative definite"
-        if results.converged and np.isfinite(derivatives.hessian[block]).all():
-            found = check_derivatives(problem, solution.point.x) or [
-                diagnosis.not_a_maximum(problem.parameters.names(free))
-            ]
-            results = replace(results, findings=(*results.findings, *found))
+        if results.converged:  # the values said that this is a maximum, so a supplied Hessian is in doubt
+            results = replace(
+                results, findings=(*results.findings, *check_derivatives(problem, solution.point.x))
+            )
         return results if method == "none" else replace(results, cov_par_description=reason)
     lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
     groups = {"not identified": lost, "pinned": inverse.pinned, "at bound": active.on_lower | active.on_upper}
@@ -237,7 +236,8 @@ def _inverse(
         information, error = scores, max(problem.accuracy.gradient**2, 1e-14)
     if not np.isfinite(information).all():
         return None
-    inverse = invert(information, active.normals, solution.size, error)
+    residual = derivatives.gradient[problem.free] if scores is None and not outcome.retcode else None
+    inverse = invert(information, active.normals, solution.size, error, residual)
     curved = solution.multipliers.rows[~problem.linear].any()
     if curved and scores is None and (inverse.flat or not inverse.definite):
         # The maximum owes its curvature to the constraints, so the Lagrangian's Hessian must serve.

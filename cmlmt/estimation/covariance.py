@@ -22,8 +22,13 @@ class Inverse:
     definite: bool  # false if H has a negative direction: then `matrix` is no covariance
 
 
-def invert(information: Array, normals: Array, size: Array, error: float) -> Inverse:
-    """`error` is the relative error of `information`; `size` scales parameters that have no curvature."""
+def invert(
+    information: Array, normals: Array, size: Array, error: float, residual: Array | None = None
+) -> Inverse:
+    """`error` is the relative error of `information`; `size` scales parameters that have no curvature.
+
+    `residual` is what is left of the gradient. On a curved ridge it passes for curvature.
+    """
     sized = np.abs(information.diagonal()) * size**2
     units = size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
     null = np.eye(size.size)
@@ -32,6 +37,10 @@ def invert(information: Array, normals: Array, size: Array, error: float) -> Inv
         null = basis[:, (singular > 1e-8).sum() :]
     values, vectors = np.linalg.eigh(null.T @ (information * units * units[:, None]) @ null)
     directions = null @ vectors
+    if residual is not None and size.size:
+        error = max(
+            error, min(10 * np.linalg.norm((residual * units) @ null) / np.linalg.norm(size / units), 1e-6)
+        )
     top = max(np.abs(values).max(initial=0), 1.0)
     # At a maximum a slightly negative eigenvalue is zero, and shows how large the errors are.
     resolution = max(max(3 * error, 1e-13) * top, min(-3 * values.min(initial=0), 1e-4 * top))

@@ -135,29 +135,61 @@ def _collapsed(solution: Solution, information: Array) -> Array | None:
 
 
 def _is_asymptote(problem: FlatProblem, solution: Solution, direction: Array) -> bool:
-    point = solution.point
+    point, slopes = solution.point, np.abs(problem.jacobian(solution.point.x))
 
-    def rise(multiple: float) -> float:
+    def rise(multiple: float) -> float | None:
+        """None where a constraint is in the way, and NaN where the objective is undefined."""
         x = point.x + multiple * direction
         inside = np.clip(x, problem.lower, problem.upper)
         if multiple > 0 and (inside != x).any():
-            return np.nan
-        missed = violations(problem, problem.constraints(inside))
-        allowed = point.violation + 1e-8 * (np.abs(problem.jacobian(point.x)) @ np.abs(x))
-        return problem.objective(inside)[0] - point.f if (missed <= allowed).all() else np.nan
+            return None
+        feasible = (violations(problem, problem.constraints(inside)) <= 1e-8 * (slopes @ np.abs(x))).all()
+        return problem.objective(inside)[0] - point.f if feasible else None
 
     level = 1e-12 * point.magnitude + 1e-14 * min(solution.first.magnitude, 1.0)
-    behind = next((value for value in map(rise, (-1.0, -0.9)) if not np.isnan(value)), np.nan)
+    behind = next(
+        (value for value in map(rise, (-1.0, -0.9)) if value is not None and not np.isnan(value)), 0.0
+    )
     if not behind > 1e3 * level:
         return False
-    ahead = [value for value in map(rise, (0.1, 1.0, 3.0)) if np.isfinite(value)]
+    found = [rise(multiple) for multiple in (0.1, 1.0, 3.0)]
+    ahead = [value for value in found if value is not None and np.isfinite(value)]
+    if None in found:
+        return False
     if not ahead:
         # log(1 - p) gives out where p rounds to 1, and the search stops at that edge. Then the
         # way there must have levelled off much faster than a parabola's 1/16.
-        allowed = 1e-6 * point.magnitude if solution.status is Status.CONVERGED else 0.02 * behind
-        return -level <= rise(-0.25) < allowed < np.inf
+        allowed, back = (
+            1e-6 * point.magnitude if solution.status is Status.CONVERGED else 0.02 * behind,
+            rise(-0.25),
+        )
+        return back is not None and -level <= back < allowed < np.inf
     # An error in the direction costs a little ahead, in proportion to what is lost behind.
     return max(ahead) <= level + 1e-7 * min(behind, point.magnitude)
+
+
+def is_plateau(problem: FlatProblem, solution: Solution, hessian: Array) -> bool:
+    """Whether the objective is the same all around, as where a likelihood is clipped or underflows."""
+    point = solution.point
+    if (
+        problem.equality.size
+        or hessian.any()
+        or point.gradient.any()
+        or point.magnitude < 1e-6 * solution.first.magnitude
+    ):
+        return False
+    around = (
+        np.clip(point.x + sign * 1e-2 * solution.size, problem.lower, problem.upper) for sign in (-1, 1)
+    )
+    return all(problem.objective(x)[0] == point.f for x in around)
+
+
+def steepest(problem: FlatProblem, solution: Solution) -> str:
+    """Say which slope a failed line search could not act on."""
+    point, multipliers = solution.point, solution.multipliers
+    residual = problem.gradient(point.x) - multipliers.rows @ problem.jacobian(point.x) - multipliers.bounds
+    name = problem.parameters.names(problem.free[[np.argmax(np.abs(residual) * solution.size)]])[0]
+    return f"no step helps, though the slope in {name} is not zero; look for a kink, or for terms that cancel"
 
 
 def bad_rows(values: Array, what: str) -> str:

@@ -82,6 +82,10 @@ def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array
 def column_of(ds: Any, value: Any, what: str) -> Any:
     """`value` itself, or the field of the data that it names."""
     if not isinstance(value, str):
+        if hasattr(value, "iloc") and hasattr(ds, "iloc") and not value.index.equals(ds.index):
+            raise ValueError(
+                f"{what} is matched to the rows by position, but its index differs from that of ds."
+            )
         return value
     try:
         return ds[value]
@@ -162,6 +166,10 @@ def _read_fixed(ctl: Control, pv: PV) -> Array:
                 f"Control.active must have {fixed.size} flags, one a parameter; got shape {active.shape}."
             )
         fixed = active.ravel() == 0
+    if isinstance(ctl.fixed, Mapping):
+        raise TypeError(
+            "Control.fixed takes names, not a dict: a fixed parameter keeps its start value in pv."
+        )
     if ctl.fixed is not None:
         for name in [ctl.fixed] if isinstance(ctl.fixed, str) or not np.iterable(ctl.fixed) else ctl.fixed:
             fixed[_find(pv.index, name, "Control.fixed")] = True

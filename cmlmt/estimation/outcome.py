@@ -70,10 +70,19 @@ def _judge_shape(problem: FlatProblem, solution: Solution, hessian: Array, outco
         direction = np.where(grown, x, -x * shrunk) if (grown | shrunk).any() else x - start
     elif np.isfinite(hessian).all() and solution.status is not Status.MAX_ITERATIONS:
         direction = diagnosis.runaway(problem, solution, -hessian)
-    if direction is not None and direction.any():
+    if solution.status is Status.CONVERGED and diagnosis.is_plateau(problem, solution, hessian):
+        outcome.retcode = (
+            ReturnCode.HESSIAN_NOT_INVERTIBLE if solution.iterations else ReturnCode.START_FAILED
+        )
+        outcome.cause = (
+            "loglik is constant all around this point; it may be clipped or underflow, so start elsewhere"
+        )
+    elif direction is not None and direction.any():
         outcome.retcode, outcome.cause = ReturnCode.HESSIAN_NOT_INVERTIBLE, "there is no finite maximum"
         outcome.findings.append(diagnosis.no_finite_maximum(problem, x, direction))
         outcome.runaway = direction != 0
+    elif solution.status is Status.LINE_SEARCH_FAILED:
+        outcome.cause = diagnosis.steepest(problem, solution)
     elif solution.status is Status.NOT_A_MINIMUM:
         outcome.cause = "the stationary point is not a maximum"
         outcome.findings.append(diagnosis.not_a_maximum(problem.parameters.names(problem.free)))

@@ -69,6 +69,13 @@ class UserFunction:
         return ModelResults(values, gradient, hessian, found.num_obs)
 
     def _numbers(self, value: Any) -> Array:
+        items = value if isinstance(value, list | tuple) else [value]
+        if self.size is None and any(
+            isinstance(item, bool) or getattr(item, "dtype", None) == np.dtype(bool) for item in items
+        ):
+            raise TypeError(
+                f"{self.what} returned True or False. Return a number: for a >= b or a == b, write a - b."
+            )
         try:
             if not self.likelihood and isinstance(value, list | tuple) and value:
                 value = np.concatenate([np.ravel(item) for item in value])

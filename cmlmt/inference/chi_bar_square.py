@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
+
+_FEW = 9  # normals; up to here trying all 2^r faces at once beats projecting point by point
 
 
 class ChiBarSquare:
@@ -158,12 +161,23 @@ class ChiBarSquare:
 
     def _simulate(self, count: int, state: int) -> Array:
         """A weight is the chance that the projection lands on a face of that dimension."""
-        from scipy.optimize import nnls
-
-        q, columns = len(self._factor), np.ascontiguousarray(self._normals.T)
+        q, normals = len(self._factor), self._normals
         points = np.random.default_rng(state).standard_normal((count, q))
-        pushes = np.array([nnls(columns, point)[0] for point in points])
-        return np.bincount(q - (pushes > 0).sum(axis=1), minlength=q + 1) / count
+        if len(normals) <= _FEW and np.linalg.matrix_rank(normals, 1e-6) == len(normals):
+            return np.append(np.zeros(q - len(normals)), _count_by_face(normals, points)[::-1] / count)
+        active = [np.count_nonzero(self._push(point)) for point in points]
+        return np.bincount(q - np.array(active), minlength=q + 1) / count
+
+
+def _count_by_face(normals: Array, points: Array) -> Array:
+    """How many points project onto a face with 0, 1, ... active normals, trying each face on all."""
+    r, gram, values = len(normals), normals @ normals.T, normals @ points.T
+    counts = np.zeros(r + 1)
+    for face in itertools.product((False, True), repeat=r):
+        # values = slacks - gram @ multipliers, with multipliers on the face and slacks off it.
+        unknowns = np.linalg.inv(np.where(face, -gram, np.eye(r))) @ values
+        counts[sum(face)] += np.count_nonzero(unknowns.min(axis=0) > 0)
+    return counts
 
 
 def _exact_weights(normals: Array) -> Array | None:

@@ -34,8 +34,8 @@ def plot_profile(out: Results, select: Sequence[str] | None) -> Figure:
         panel.set_ylabel("profile t")
         for j, other in enumerate(names[:i]):
             across, m, panel = out.profile[other], out.par.index(other), axes[i, j]
-            panel.plot(across.values, across.traces[:, k], color=_MAIN, label="horizontal one held")
-            panel.plot(own.traces[:, m], own.values, "--", color=_SECOND, label="vertical one held")
+            panel.plot(across.values, across.traces[:, k], color=_MAIN, label="trace with x held")
+            panel.plot(own.traces[:, m], own.values, "--", color=_SECOND, label="trace with y held")
             panel.plot(out.estimates[m], out.estimates[k], "ko", markersize=4)
             panel.set_ylabel(_literal(name))
             axes[j, i].set_visible(False)
@@ -74,9 +74,8 @@ def plot_draws(out: Results, select: Sequence[str] | None) -> Figure:
         piled = [(bound, np.mean(draws == bound)) for bound in (lower, upper) if (draws == bound).any()]
         for bound, _ in piled:
             panel.axvline(bound, color=_SECOND, linewidth=2.5, label="draws on a bound")
-        panel.set_title(
-            ", ".join(f"{share:.0%} at {bound:g}" for bound, share in piled), fontsize="small", color=_SECOND
-        )
+        note = ", ".join(f"{share:.0%} at {bound:g}" for bound, share in piled)
+        panel.text(0.97, 0.95, note, transform=panel.transAxes, ha="right", va="top", color=_SECOND)
         panel.set(xlabel=_literal(name), yticks=[], ylim=(0, None))
     for panel in axes.flat[len(names) :]:
         panel.set_visible(False)

@@ -31,12 +31,18 @@ class Model:
 
 def newton(problem: Problem, point: Point, multipliers: Multipliers, previous: Scale | None) -> Model | None:
     """The model from the true Hessian, or None if that is not finite."""
-    hessian = _with_constraints(problem.hessian(point.x), problem, point, multipliers)
+    own = problem.hessian(point.x)
+    hessian = _with_constraints(own, problem, point, multipliers)
     if not np.isfinite(hessian).all():
         return None
     scale = measure(problem, point, multipliers, hessian.diagonal(), previous)
     factor, definite = _definite(hessian, problem, point, multipliers, scale)
-    return Model(factor, scale, np.abs(hessian.diagonal()), hessian, definite)
+    diagonal = np.abs(hessian.diagonal())
+    if hessian is not own:
+        # Beside a kink a constraint's curvature is enormous. It must not excuse a large gradient.
+        pressure = 10 * float(np.abs(multipliers.rows) @ scale.rows)
+        diagonal = np.minimum(diagonal, np.abs(own.diagonal()) + pressure / scale.size**2)
+    return Model(factor, scale, diagonal, hessian, definite)
 
 
 def bhhh(

@@ -8,10 +8,12 @@ import numpy as np
 
 from .convexify import active_normals, split
 from .path import guarded_evaluate
-from .problem import Array, Multipliers, Point, Status, Stop
+from .problem import Array, Multipliers, Point, Status, Stop, differentiate
 from .subproblem import Linearisation, Subproblem
 
+WEAK = 1e-7  # curvature below this share of the largest may be that of an inflection or an asymptote
 _MOST_DIRECTIONS = 6
+_SLIDES = 5
 _LENGTHS = (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)  # in sizes
 _CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
 
@@ -19,28 +21,57 @@ _CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
 def follow_curvature(
     subproblem: Subproblem, model: Linearisation, hessian: Array, multipliers: Multipliers
 ) -> Point | None:
-    """From a stationary point, look for a lower one where the curvature is negative or zero.
+    """From a stationary point, look for a lower one where the curvature is negative or near zero.
 
     Returns None at a minimum. Raises `Stop` if the point is clearly no minimum and cannot be left.
     """
     problem, point, scale = subproblem.problem, model.point, model.scale
     parts = split(hessian, active_normals(problem, point, multipliers, scale, 1e-9), point, scale)
-    resolution = max(100 * problem.accuracy.hessian, 1e-10) * parts.top
+    resolution = max(100 * problem.accuracy.hessian, WEAK) * parts.top
     held = problem.equality | (multipliers.rows * scale.rows > 1e-9 * scale.unit)
+    stiff = parts.units[:, None] * parts.along[:, parts.values > resolution]
+    relaxation = stiff / parts.values[parts.values > resolution] @ stiff.T
+
+    def probe(target: Array) -> tuple[Point | None, float] | None:
+        # Constraints that touch without pressing may cut off part of the direction.
+        move = subproblem.nearest(point, scale, target, point.c, held)
+        if move is None or scale.norm(move) < 1e-3 * scale.norm(target):
+            return None
+        trial, fall = _try_move(subproblem, model, move, held, multipliers)
+        # A valley may curve away from a straight probe: slide back down its sides.
+        for _ in range(_SLIDES if stiff.size else 0):
+            if trial is None or differentiate(problem, trial) is not None:
+                break
+            slide = relaxation @ (trial.gradient - multipliers.rows @ trial.jacobian)
+            if slide @ hessian @ slide < max(_CLEAR * scale.unit, -1e-3 * fall):
+                break
+            move = subproblem.nearest(point, scale, trial.x - point.x - slide, point.c, held)
+            lower, more = (
+                (None, -np.inf) if move is None else _try_move(subproblem, model, move, held, multipliers)
+            )
+            if not more > fall:
+                break
+            trial, fall = lower, more
+        return trial, fall
+
     unrefuted = False
-    for k in np.flatnonzero(parts.values < resolution)[:_MOST_DIRECTIONS]:
+    for k in np.flatnonzero(parts.values <= resolution)[:_MOST_DIRECTIONS]:
         direction = parts.along[:, k] * parts.units
         direction /= scale.norm(direction)
         falls = []
-        for length in _LENGTHS if parts.values[k] < -resolution else _LENGTHS[:4]:
-            # Constraints that touch without pressing may cut off part of the direction.
-            move = subproblem.nearest(point, scale, length * direction, point.c, held)
-            if move is None or scale.norm(move) < 1e-3 * abs(length):
+        for length in _LENGTHS if parts.values[k] < -resolution else _LENGTHS[:6]:
+            if (found := probe(length * direction)) is None:
                 continue
-            trial, fall = _try_move(subproblem, model, move, held, multipliers)
-            if fall > _CLEAR * scale.unit:
-                return trial
-            falls.append(fall)
+            if found[1] > _CLEAR * scale.unit:
+                # The model cannot see along this direction, so go as far as it pays.
+                while (
+                    abs(length) < 1e12
+                    and (farther := probe(3 * length * direction))
+                    and farther[1] > 1.01 * found[1]
+                ):
+                    found, length = farther, 3 * length
+                return found[0]
+            falls.append(found[1])
         # Values outrank a Hessian, which may be inexact; it stands only if none contradicts it.
         refuted = not falls or any(-np.inf < fall <= scale.noise for fall in falls)
         unrefuted |= parts.values[k] < -1e-3 * parts.top and not refuted

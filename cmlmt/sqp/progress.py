@@ -26,7 +26,7 @@ class Watchdog:
         if self._since_landmark < 100 or held_back:
             return False
         point, old, scale = verdict.point, self._landmark, verdict.scale
-        crawling = scale.norm(point.x - old.x) < 1e-3 and abs(old.f - point.f) < 1e-4 * scale.unit
+        crawling = abs(old.f - point.f) < (1e-4 if scale.norm(point.x - old.x) < 1e-3 else 1e-6) * scale.unit
         if not crawling or verdict.model.hessian is not None:
             self._landmark, self._since_landmark = point, 0
         return crawling

@@ -35,6 +35,7 @@ from .subproblem import Linearisation, Subproblem
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _MOST_POLISHES = 6
+_WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
 _JUMP_COSTS = {"curvature": 1, "restoration": 3, "random": 4}
 
@@ -136,6 +137,8 @@ class _Search:
             linear = Linearisation(
                 point, model.scale, model.factor, point.gradient, point.c, problem.equality, radius
             )
+            if asked == "auto" and not point.c.size and self.iterations < _WARY_ITERATIONS:
+                linear = replace(linear, wary=True)
             step = self.subproblem.step(linear)
             if step.prices is None:
                 if point.c.size and step.multipliers.rows.any() and model.scale.norm(step.direction) <= 1e-6:
@@ -215,7 +218,8 @@ class _Search:
     def _is_minimum(self, model: Linearisation, verdict: Verdict) -> bool:
         """At a stationary point: say that it is a minimum, or move to a lower one."""
         hessian, step, lower = verdict.model.hessian, verdict.step.direction, None
-        if hessian is not None and not verdict.model.definite:
+        weak = (model.factor.diagonal() ** 2 < 100 * escape.WEAK * verdict.model.diagonal).any()
+        if hessian is not None and (weak or not verdict.model.definite):
             lower = escape.follow_curvature(self.subproblem, model, hessian, self.multipliers)
         if lower is None and verdict.length > 1e-9 and verdict.error > 1e-9:
             span = np.maximum(np.abs(self.point.x), np.abs(self.first.x) + 1e-3 * self.first_size)

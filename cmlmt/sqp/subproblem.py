@@ -32,7 +32,11 @@ class Step:
 @dataclass(frozen=True)
 class Linearisation:
     """Minimise |factor @ d|^2 / 2 + gradient @ d subject to c + jacobian @ d = 0 or >= 0, the
-    bounds, and |d| <= radius * size."""
+    bounds, and |d| <= radius * size.
+
+    A `wary` step goes only most of the way to a distant bound. Likelihoods often degenerate or lose
+    their digits there, and an early model is no good reason to land on one.
+    """
 
     point: Point
     scale: Scale
@@ -41,6 +45,7 @@ class Linearisation:
     c: Array
     equality: Array
     radius: float
+    wary: bool = False
 
 
 class Subproblem:
@@ -136,6 +141,10 @@ class _Whitened:
         self.below, self.above = problem.lower - model.point.x, problem.upper - model.point.x
         box = model.radius * model.scale.size
         self.lowest, self.highest = np.maximum(self.below, -box), np.minimum(self.above, box)
+        if model.wary:
+            near = 0.02 * model.scale.size
+            self.lowest = np.maximum(self.lowest, np.where(self.below < -near, 0.9, 1.0) * self.below)
+            self.highest = np.minimum(self.highest, np.where(self.above > near, 0.9, 1.0) * self.above)
 
     def unconstrained(self) -> Step | None:
         """The model's free minimum, if no constraint stands in its way."""

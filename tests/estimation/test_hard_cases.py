@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.special import gammaln, ndtr
+from scipy import stats
+from scipy.special import gammaln, log_ndtr, ndtr
 
 from cmlmt import DS, PV, Control, ConvergenceWarning, cmlmt
+from cmlmt.math import mvn_logpdf
 from tests import models
 from tests.models import EXPECTED, codes, logit, normal, probit, regression
 
@@ -174,3 +176,41 @@ def test_nan_on_the_way(fit):
         naive_logit, np.zeros(4), DS(y=SPECTOR.y, x=SPECTOR.x * units), algorithm="bfgs", trust_radius=None
     )
     np.testing.assert_allclose(out.estimates * units, EXPECTED["logit"]["estimates"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_inflection_on_a_curved_ridge(fit, seed):
+    # The skew-normal likelihood is stationary and singular at shape 0, whatever the data.
+    y = np.random.default_rng(seed).gamma(8, size=300)
+
+    def loglik(p, d):
+        z = (y - p[0]) / p[1]
+        return log_ndtr(z * p[2]) - z * z / 2 - np.log(p[1])
+
+    shape, location, scale = stats.skewnorm.fit(y)
+    out = fit(loglik, [y.mean(), y.std(), 0])
+    np.testing.assert_allclose(out.estimates, [location, scale, shape], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_factors_that_can_rotate_are_not_identified(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(100, 2)) @ rng.normal(size=(2, 6)) + 0.6 * rng.normal(size=(100, 6))
+    start, ctl = PV(a=rng.normal(size=(6, 2)), u=np.ones(6)), Control(bounds={"u": (0, None)})
+    out = cmlmt(lambda p, d: mvn_logpdf(y, None, p["a"] @ p["a"].T + np.diag(p["u"])), start, ctl=ctl)
+    assert ("not_identified" in codes(out), out.df_model) == (True, 17)
+
+
+def test_a_start_on_a_plateau(fit):
+    with pytest.warns(ConvergenceWarning, match="constant all around"):
+        assert fit(lambda p, y: np.log(np.exp(-((y - p[0]) ** 2)) + 1e-300), [0], 1000 + SAMPLE).retcode == 7
+
+
+def test_a_kinked_constraint_is_not_taken_for_convergence_or_an_asymptote():
+    y = np.random.default_rng(1).normal(size=(200, 3)) * [2, 0.3, 0.2]
+    ctl = Control(ineq_proc=lambda p, d: np.linalg.eigvalsh(p["s"]).min() - 0.5)
+    with pytest.warns(ConvergenceWarning, match="look for a kink"):
+        out = cmlmt(
+            lambda p, d: mvn_logpdf(y, None, p["s"]), PV().pack("s", np.eye(3), symmetric=True), ctl=ctl
+        )
+    assert codes(out) == []

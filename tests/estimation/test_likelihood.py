@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from scipy.stats import norm
@@ -192,6 +193,8 @@ def test_the_users_exception_arrives_with_its_traceback(call, derivatives):
         (logit, START, {"bounds": {"p[9]": (0, 1)}}, "Control.bounds: No parameter"),
         (logit, START, {"bounds": (1, 0)}, r"leaves p\[0\] no room"),
         (logit, START, {"bounds": (1, 2), "fixed": "p[1]"}, r"p\[1\] is fixed at 0, outside"),
+        (logit, START, {"ineq_proc": lambda b, d: b[0] >= 2}, "write a - b"),
+        (logit, START, {"fixed": {"p[0]": 2}}, "not a dict"),
         (logit, START, {"active": [1, 0]}, "4 flags"),
         (logit, START, {"fixed": [1]}, "names of parameters"),
         (logit, START, {"A": [1, 0, 0, 0]}, "go together"),
@@ -212,6 +215,12 @@ def test_the_users_exception_arrives_with_its_traceback(call, derivatives):
 def test_mistakes_in_the_call_raise(loglik, start, settings, words):
     with pytest.raises((TypeError, ValueError, KeyError), match=words):
         cmlmt(loglik, start, D, Control(**settings))
+
+
+def test_weights_in_another_order_than_the_frame_are_refused():
+    frame = pd.DataFrame({"y": [3.0, 1.0], "w": [1, 2]})
+    with pytest.raises(ValueError, match="index differs"):
+        cmlmt(lambda p, d: -((d.y - p[0]) ** 2), [0], frame.sort_values("y"), Control(weights=frame.w))
 
 
 def test_a_control_in_the_place_of_the_data_is_caught():

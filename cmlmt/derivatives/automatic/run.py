@@ -78,6 +78,14 @@ def explain(error: Exception) -> str:
         reason, advice = str(error), advice or error.advice
     else:
         reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:120]}"
+        if (
+            "dtype('O')" in str(error)
+            or "not supported for the input types" in str(error)
+            or "callable" in str(error)
+        ):
+            advice = "make an array of parameters with np.stack, or np.array([...], like=one_of_them)"
+    if own and ".dot(" in (frames[own[-1]].line or "") and not called:
+        advice = "write X @ b in place of X.dot(b)"
     place = ""
     if own:
         frame = frames[own[-1]]
