@@ -59,6 +59,10 @@ class Replicator:
         self.model, self.weighting, self.flat = model, weighting, flat
         self.problem, self.x = model.problem(reweighted=True)
         self.weights, self.options = self.problem.likelihood.weights, model.options()
+        # A thousandth of a standard error by default, far below the noise of resampling. The
+        # magnitude per observation keeps that independent of the objective's units.
+        per_observation = self.problem.objective(self.x)[1] / self.weights.sum()
+        self.tolerance = math.sqrt(model.ctl.dir_tol * per_observation)
         self.problem.gradient(self.x)
         self.problem.jacobian(self.x)
         self.memories = [(function, function.memory()) for function in self.problem.functions]
@@ -72,7 +76,11 @@ class Replicator:
         problem.likelihood.reweight(weights)
         for function, memory in self.memories:
             function.recall(memory)
-        x = newton_in_the_clear(problem, self.x, ctl.dir_tol) if ctl.algorithm in ("auto", "newton") else None
+        x = (
+            newton_in_the_clear(problem, self.x, self.tolerance)
+            if ctl.algorithm in ("auto", "newton")
+            else None
+        )
         if x is not None:
             return 0, problem.whole(x)
         options = self.options if ctl.max_time is None else self.model.options()

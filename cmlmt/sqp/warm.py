@@ -17,7 +17,8 @@ def newton_in_the_clear(problem: Problem, x: Array, tolerance: float) -> Array |
 
     The Hessian must stay positive definite and the steps must shrink quadratically, which by
     Kantorovich's theorem puts a strict minimum within about the next step. So the last step is
-    taken without another evaluation, once the one after it would be below `tolerance`.
+    taken without another evaluation, once the one after it would be below `tolerance` in the
+    norm of the Hessian.
     """
     if problem.equality.any() or not problem.accuracy.cheap_hessian:
         return None
@@ -34,7 +35,8 @@ def newton_in_the_clear(problem: Problem, x: Array, tolerance: float) -> Array |
         # first shrinks and the second does not.
         if lengths is None:
             lengths = np.abs(x) + np.sqrt(magnitude / hessian.diagonal())
-        error = max(math.sqrt(max(gradient @ step, 0.0) / magnitude), float((np.abs(step) / lengths).max()))
+        fall = math.sqrt(max(gradient @ step, 0.0))
+        error = max(fall / math.sqrt(magnitude), float((np.abs(step) / lengths).max()))
         x = x - step
         inside = (problem.lower < x).all() and (x < problem.upper).all()
         if (
@@ -43,7 +45,8 @@ def newton_in_the_clear(problem: Problem, x: Array, tolerance: float) -> Array |
             or (problem.equality.size and not (problem.constraints(x) > 0).all())
         ):
             return None
-        if error < 0.1 * before and error * (error / before) ** 2 <= tolerance:
+        # One step can shrink by luck, so the next is expected to shrink by no more than the error.
+        if error < 0.25 * before and fall * max((error / before) ** 2, 2 * error) <= tolerance:
             return x
         before = error
     return None

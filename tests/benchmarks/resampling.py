@@ -10,10 +10,14 @@ from iminuit import Minuit
 
 from cmlmt import DS, Control, cmlmt, cmlmt_boot
 from tests.benchmarks.harness import describe_machine, race
-from tests.benchmarks.speed import tobit
+from tests.benchmarks.likelihoods import tobit
 from tests.models import fair
 
 BOUNDS = [(None, None)] * 6 + [(0.1, None)]
+
+
+def weighted_cost(weights, d):
+    return lambda p: -(weights @ tobit(p, d))
 
 
 def by_iminuit(fit, d, count):
@@ -21,7 +25,7 @@ def by_iminuit(fit, d, count):
     draws = []
     for number in range(count):
         weights = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(number,))).poisson(1.0, d.y.size)
-        refit = Minuit(lambda p, weights=weights: -(weights @ tobit(p, d)), fit.estimates)
+        refit = Minuit(weighted_cost(weights, d), fit.estimates)
         refit.errordef, refit.errors, refit.limits = Minuit.LIKELIHOOD, fit.std_err, BOUNDS
         draws.append(np.array(refit.migrad().values))
     return np.array(draws)

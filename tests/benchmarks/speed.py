@@ -12,13 +12,12 @@ import numpy as np
 import statsmodels.api as sm
 from iminuit import Minuit
 from scipy.optimize import minimize
-from scipy.special import log_ndtr
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_hess
 
 from cmlmt import DS, Control, cmlmt
-from cmlmt.math import logsumexp
 from tests.benchmarks.harness import compare, describe_machine, race
+from tests.benchmarks.likelihoods import multinomial, probit, tobit
 
 
 def latent_data(n, k, seed=0):
@@ -36,21 +35,6 @@ def probit_data(n, k):
 def tobit_data(n, k):
     x, latent = latent_data(n, k)
     return DS(y=np.maximum(2 * latent, 0), x=x)
-
-
-def probit(b, d):
-    return log_ndtr((2 * d.y - 1) * (d.x @ b))
-
-
-def tobit(p, d):
-    """The last parameter is the variance."""
-    mu, s = d.x @ p[:-1], np.sqrt(p[-1])
-    return np.where(d.y > 0, -0.5 * ((d.y - mu) / s) ** 2 - np.log(s * np.sqrt(2 * np.pi)), log_ndtr(-mu / s))
-
-
-def multinomial(p, d):
-    utility = np.column_stack([np.zeros(len(d.y)), d.x @ p.reshape(-1, d.x.shape[1]).T])
-    return utility[np.arange(len(d.y)), d.y] - logsumexp(utility, axis=1)
 
 
 def by_cmlmt(loglik, start, d, bounds=None):

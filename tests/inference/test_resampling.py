@@ -51,7 +51,14 @@ def test_a_replicate_is_a_weighted_fit(bounds, derivatives):
         again = cmlmt(
             models.tobit, models.TOBIT_START, d, Control(weights=weights_of(number, 7, own), **settings)
         )
-        assert (np.abs(draw - again.estimates) <= 1e-4 * np.nan_to_num(again.std_err)).all()
+        assert (np.abs(draw - again.estimates) <= 1e-3 * np.nan_to_num(again.std_err)).all()
+
+
+def test_dir_tol_sets_how_closely_replicates_are_fitted():
+    d, ctl = models.fair(), Control(bounds=models.TOBIT_BOUNDS, dir_tol=1e-16)
+    draw = cmlmt_boot(models.tobit, models.TOBIT_START, d, ctl, num_samples=2).draws[0]
+    ctl.weights = weights_of(0, 0, np.ones(601))
+    np.testing.assert_allclose(draw, cmlmt(models.tobit, models.TOBIT_START, d, ctl).estimates, rtol=1e-8)
 
 
 def test_derivatives_of_the_unweighted_total_are_not_used(fit):
