@@ -13,7 +13,8 @@ from ..control import Control
 from ..estimation.problem import FlatProblem
 from ..records import Finding
 from ..results import Results
-from .fitted import read_call
+from .fitted import Model, read_call
+from .geometry import scale_of, surroundings
 from .replicates import Weighting, from_draws, quantiles, replicate, resampled_problem
 
 _MOST_KERNELS = 4000  # the density costs this many operations for each draw
@@ -53,7 +54,9 @@ def cmlmt_bayes(
         problem, x = resampled_problem(model)
         _log_prior(ctl, out.estimates)  # so that a faulty prior fails before the long part
         found = replicate(out, model, problem, x, Weighting(False, ctl.bayes_alpha), ctl.bayes_file_name)
-        draws, worth = _resample(problem, found.draws, ctl) if len(found.draws) > 1 else (found.draws, 0.0)
+        draws, worth = (
+            _resample(out, model, problem, found.draws) if len(found.draws) > 1 else (found.draws, 0.0)
+        )
         if worth < min(100, len(draws) / 10):
             message = (
                 f"The {len(draws)} draws are worth only {worth:.0f} independent ones. Raise num_samples, or "
@@ -67,9 +70,11 @@ def cmlmt_bayes(
         return from_draws(out, replace(found, draws=draws), "Weighted likelihood bootstrap", began, **fields)
 
 
-def _resample(problem: FlatProblem, fits: Array, ctl: Control) -> tuple[Array, float]:
+def _resample(out: Results, model: Model, problem: FlatProblem, fits: Array) -> tuple[Array, float]:
     """The posterior draws, and their effective number."""
-    rng = np.random.default_rng(int(ctl.state))
+    ctl, rng = model.ctl, np.random.default_rng(int(model.ctl.state))
+    if problem.linear[problem.equality].all():
+        fits = _lifted_off(out, model, fits, rng)
     points, log_density = _proposals(problem, fits, rng)
     log_weights = np.full(len(points), -np.inf)
     for k, point in enumerate(points):
@@ -93,6 +98,23 @@ def _resample(problem: FlatProblem, fits: Array, ctl: Control) -> tuple[Array, f
         ends / ends[-1], (rng.random() + np.arange(len(points))) / len(points), side="right"
     )
     return points[rng.permutation(chosen)], float(1 / (weights @ weights))
+
+
+def _lifted_off(out: Results, model: Model, fits: Array, rng: np.random.Generator) -> Array:
+    """Move the fits that lie on an active inequality inwards, about as far as the posterior reaches.
+
+    If an inequality binds hard, every fit lies on it, and they say nothing of that direction.
+    """
+    scale = scale_of(out)
+    near = surroundings(model, out.estimates, scale)
+    normals = np.vstack([near.touching, near.equalities])
+    # Column j opens inequality j by one unit, and leaves the other active constraints as they are.
+    ways = (scale[:, None] * np.linalg.pinv(normals * scale, 1e-10))[:, : len(near.touching)]
+    slopes = np.abs(np.nan_to_num(out.gradient) @ ways)
+    bends = np.maximum(-np.einsum("ij,ik,kj->j", ways, np.nan_to_num(out.hessian), ways), 0.0)
+    reach = np.nan_to_num(1.5 / (slopes + np.sqrt(bends)), posinf=0.0)
+    piled = (fits - out.estimates) @ near.touching.T <= 1e-3 * reach
+    return fits + (piled * reach * rng.standard_exponential(piled.shape)) @ ways.T
 
 
 def _proposals(problem: FlatProblem, fits: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -97,15 +98,34 @@ def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any])
     out = full_sample(pv)
     model = model_of(out, first, ds, ctl)
     model = replace(model, ctl=replace(model.ctl, **overrides))
-    if first is not None or ds is not None or ctl is not None or overrides.keys() - _INFERENCE_FIELDS:
-        again = full_sample(model.refit(out.estimates), "the fit under these settings")
-        same = np.allclose(again.estimates, out.estimates, rtol=1e-7, atol=0) and np.isclose(
-            again.fct, out.fct, rtol=1e-12
+    if _is_origin(out, model):
+        return out, model
+    again = full_sample(model.refit(out.estimates), "the fit under these settings")
+    moved = abs(again.fct - out.fct) > 1e-8 * (1 + abs(out.fct))
+    if moved and overrides.keys() <= _INFERENCE_FIELDS | {"alpha"}:
+        raise ValueError(
+            "The result is not the fit of this loglik, ds and ctl, whose log-likelihood is "
+            f"{again.fct:.8g}, not "
+            f"{out.fct:.8g}. A ctl replaces the fit's own, constraints and all; to change one setting, use "
+            "a keyword."
         )
-        if not same or (again.alpha, again.cov_par_description, again.title) != (
-            out.alpha,
-            out.cov_par_description,
-            out.title,
-        ):
-            return again, replace(model, par=again.par)
-    return out, model
+    return again, replace(model, par=again.par)
+
+
+def keeping_draws(given: Any, fit: Results) -> Results:
+    """The result to copy: the one that was given, draws and all, unless it had to be fitted again."""
+    return given if isinstance(given, Results) and given.mle is fit else fit
+
+
+def _is_origin(out: Results, model: Model) -> bool:
+    origin = out._origin
+    if origin is None or model.loglik != origin.loglik or model.ds is not origin.ds:
+        return False
+    ours, theirs = vars(model.ctl), vars(origin.ctl)
+    return all(_equal(ours[name], theirs[name]) for name in ours.keys() - _INFERENCE_FIELDS)
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_equal(a[key], b[key]) for key in a)
+    return a is b or np.array_equal(a, b)

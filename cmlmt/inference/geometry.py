@@ -32,6 +32,7 @@ def sizes(information: Array, x: Array) -> Array:
 
 
 def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
+    """A constraint touches within a thousandth of `scale`, so that a floor of 1e-6 stands for one of 0."""
     parameters, axes = model.parameters, np.eye(x.size)
     lower, upper, names = parameters.lower, parameters.upper, parameters.pv.names
     inside = np.clip(x, lower, upper)
@@ -45,7 +46,7 @@ def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
     equality = np.concatenate([rows.equality, np.zeros(2 * free.size, dtype=bool)])
     labels = [rows.name(k) for k in range(rows.equality.size)]
     labels += [f"{names[i]} >= {lower[i]:g}" for i in free] + [f"{names[i]} <= {upper[i]:g}" for i in free]
-    tolerance = np.abs(normals) @ (1e-7 * scale + 1e-9 * np.abs(x))
+    tolerance = np.abs(normals) @ (1e-3 * scale + 1e-9 * np.abs(x))
     touching = np.flatnonzero(~equality & (np.abs(values) <= tolerance))
     broken = np.flatnonzero(np.where(equality, np.abs(values), -values) > tolerance)
     equalities = np.vstack([normals[equality], axes[held]])
@@ -66,6 +67,7 @@ def information_inverse(out: Results, held: Array, opg: bool = False) -> Inverse
         else np.ones(out.estimates.size, dtype=bool)
     )
     exact = out.derivatives == "automatic"
+    found = []
     for information in (None if opg else -out.hessian, out.xproduct):
         if information is not None:
             information = np.where(used & used[:, None], information, 0.0)
@@ -73,8 +75,11 @@ def information_inverse(out: Results, held: Array, opg: bool = False) -> Inverse
                 inverse = invert(
                     information, held, sizes(information, out.estimates), 1e-14 if exact else 1e-11
                 )
-                if inverse.definite:
-                    return inverse
+                found += [inverse] * inverse.definite
+        if found and not found[-1].flat:
+            break
+    if found:
+        return min(found, key=lambda inverse: inverse.flat)
     raise ValueError(
         "The Hessian at these estimates is not finite and negative definite without the inequalities, and "
         "there are no scores to stand in. Return one value per observation, or use a likelihood-ratio method."
@@ -113,3 +118,14 @@ def pseudo_inverse(covariance: Array) -> tuple[Array, int]:
     kept = values > 1e-12 * values.max(initial=0)
     vectors = units[:, None] * vectors[:, kept]
     return vectors / values[kept] @ vectors.T, int(kept.sum())
+
+
+def require_full_rank(covariance: Array, reference: Array) -> None:
+    """Refuse a sandwich that is singular where the inverse information, `reference`, is not."""
+    found, needed = pseudo_inverse(covariance)[1], pseudo_inverse(reference)[1]
+    if found < needed:
+        raise ValueError(
+            f"The robust covariance has rank {found}, but this needs rank {needed}. There must be more "
+            "clusters, "
+            "or observations, than parameters under test."
+        )

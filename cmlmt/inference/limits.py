@@ -15,8 +15,8 @@ from ..control import Control
 from ..estimation.inputs import read_positions
 from ..records import Finding, ModelResults
 from ..results import Results
-from .fitted import Model, full_sample, model_of, read_call
-from .geometry import open_covariance, user_rows
+from .fitted import Model, full_sample, keeping_draws, model_of, read_call
+from .geometry import open_covariance, require_full_rank, user_rows
 from .inversion import Cutoff, Inversion
 from .jobs import run_jobs
 from .profiler import BetterOptimum, Profiler, Quantity
@@ -70,13 +70,20 @@ def cmlmt_profile_limits(
     fit, model = read_call(loglik, out, ds, ctl, settings)
     if not fit.converged:
         return fit
-    return _with_limits(_base(loglik, out, fit), fit, model, "profile_limits", fit.cov_par, math.inf)
+    return _with_limits(
+        keeping_draws(loglik if out is None else out, fit),
+        fit,
+        model,
+        "profile_limits",
+        fit.cov_par,
+        math.inf,
+    )
 
 
 def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settings: Any) -> Results:
     """Find confidence limits by inverting the Wald test, under all the constraints.
 
-    The likelihood is not called: its place is taken by the quadratic form of the fit's covariance,
+    The likelihood's place is taken by the quadratic form of the fit's covariance,
     from which active inequalities have not been projected out.
 
     Parameters
@@ -100,6 +107,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         fit, model = read_call(out, None, None, ctl, settings)
     with np.errstate(all="ignore"):
         covariance, inverse = open_covariance(fit, model)
+    require_full_rank(covariance, inverse.matrix)
     units = inverse.units[:, None] * inverse.units
     precision = np.linalg.pinv(covariance / units, 1e-14, hermitian=True) / units
     # Whatever describes the observations or their likelihood has no bearing on the quadratic form.
@@ -115,7 +123,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         model, loglik=partial(_quadratic, fit.estimates, precision), ctl=replace(model.ctl, **plain)
     )
     df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
-    return _with_limits(_base(out, None, fit), fit, quadratic, "inverse_wald_limits", covariance, df)
+    return _with_limits(keeping_draws(out, fit), fit, quadratic, "inverse_wald_limits", covariance, df)
 
 
 def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settings: Any) -> Interval:
@@ -185,12 +193,6 @@ def with_better_fit(out: Results, model: Model, better: BetterOptimum) -> Result
         f"{point}. Go on from that point, which a result holds as better_fit."
     )
     return replace(out, better_fit=fit, findings=(*out.findings, Finding("better_optimum", message)))
-
-
-def _base(first: Any, second: Any, fit: Results) -> Results:
-    """The result to copy: the one that was given, draws and all, unless it had to be fitted again."""
-    given = first if isinstance(first, Results) else second
-    return given if isinstance(given, Results) and given.mle is fit else fit
 
 
 def _quadratic(centre: Array, precision: Array, p: Any, d: Any) -> ModelResults:

@@ -60,6 +60,8 @@ def chibarsq(out: Results, ds: Any, ctl: Control, psi: Any) -> HypothesisTest:
     if not isinstance(ctl, Control):
         raise TypeError(f"ctl must be a Control with the alternative's inequalities; got {describe(ctl)}.")
     tested = np.isin(np.arange(out.estimates.size), read_positions(psi, out.par, "psi"))
+    if "not identified" in out.parameter_status:
+        raise _unidentified(out)
     null_model = model_of(out)
     # The parameters under test are free under the alternative, even if its Control is the null's own.
     alternative = model_of(out, ds=ds, ctl=replace(ctl, active=None, fixed=None))
@@ -111,12 +113,14 @@ def lr_test(null: Results, alternative: Results, one_sided: bool | None = None) 
             f"The fits must be of the same data; they have {null.num_obs} and {alternative.num_obs} cases."
         )
     noise = 1e-11 * (abs(null.fct) + 1)
-    if df < 1 or statistic < -1e3 * noise:
+    if df < 1 or statistic < -0.01:
         raise ValueError(
             f"null must be nested in alternative, but it has {null.df_model} degrees of freedom against "
             f"{alternative.df_model}, and a log-likelihood of {null.fct:.8g} against {alternative.fct:.8g}."
         )
     statistic = statistic if statistic > noise else 0.0
+    if null.parameter_status.count("not identified") > alternative.parameter_status.count("not identified"):
+        raise _unidentified(null)
     if one_sided or (one_sided is None and null.par.names == alternative.par.names):
         if null.par.names != alternative.par.names:
             raise ValueError(
@@ -125,7 +129,7 @@ def lr_test(null: Results, alternative: Results, one_sided: bool | None = None) 
         with np.errstate(all="ignore"):
             model, scale = model_of(alternative), scale_of(null)
             own, other = (surroundings(m, null.estimates, scale) for m in (model_of(null), model))
-            if other.touching.size:
+            if other.touching.size or other.broken_names:
                 hypothesis = _hypothesis(null, own, other, other.equalities)
                 rows, state = hypothesis.tested, int(model.ctl.state)
                 distribution = ChiBarSquare(
@@ -137,6 +141,18 @@ def lr_test(null: Results, alternative: Results, one_sided: bool | None = None) 
                 "No inequality of alternative holds with equality at the null fit, so the test is two-sided."
             )
     return outcomes.two_sided("Likelihood-ratio test", statistic, df)
+
+
+def _unidentified(null: Results) -> ValueError:
+    names = (
+        name
+        for name, status in zip(null.par.names, null.parameter_status, strict=True)
+        if status == "not identified"
+    )
+    return ValueError(
+        f"Under the null, {listing(names)} is not identified, so the statistic has no standard distribution. "
+        "Fix it in both models, or simulate the distribution."
+    )
 
 
 def _hypothesis(out: Results, null: Surroundings, alternative: Surroundings, held: Array) -> _Hypothesis:

@@ -16,7 +16,7 @@ from ..estimation.inputs import read_positions
 from ..parameters import PV
 from ..records import Profile
 from ..results import Results
-from .fitted import Model, read_call
+from .fitted import Model, keeping_draws, read_call
 from .inversion import Cutoff, Inversion
 from .jobs import run_jobs
 from .limits import make_profiler, selected, with_better_fit
@@ -63,7 +63,8 @@ def cmlmt_profile(
     except BetterOptimum as better:
         return with_better_fit(out, model, better)
     return replace(
-        out, profile={out.par.names[i]: profile for i, profile in zip(positions, found, strict=True)}
+        keeping_draws(loglik if pv is None else pv, out),
+        profile={out.par.names[i]: profile for i, profile in zip(positions, found, strict=True)},
     )
 
 

@@ -26,6 +26,7 @@ from ..sqp.solver import solve
 from ..sqp.warm import newton_in_the_clear
 from .draws_file import draws_file
 from .fitted import Model
+from .geometry import sizes
 from .jobs import progress_bar, run_jobs
 
 
@@ -180,7 +181,10 @@ def from_draws(out: Results, found: Replicates, description: str, began: float, 
         std_err=np.where(moving, spread, np.nan),
         parameter_status=tuple(np.where(moving, "free", statuses).tolist()),
         wald_limits=None,
-        findings=(*(f for f in out.findings if f.code != "at_bound"), *found.findings),
+        findings=(
+            *(f for f in out.findings if f.code != "at_bound" or "at bound" in statuses[~moving]),
+            *found.findings,
+        ),
         elapsed_time=time.perf_counter() - began,
         draws=draws,
         mle=out,
@@ -202,11 +206,11 @@ def _fingerprint(model: Model, problem: FlatProblem, x: Array, weighting: Weight
     the last digits of the estimates."""
     likelihood = problem.likelihood
     values = likelihood.weights * likelihood.function.value(problem.whole(x))
-    rounded = [
-        f"{values.sum():.7e}",
-        f"{values @ uneven(values.size):.4e}",
-        np.round(problem.constraints(x), 4) + 0.0,
-    ]
+    # The distance to each constraint, and its direction, in standard errors.
+    slopes = problem.jacobian(x) * sizes(problem.hessian(x), x)
+    reach = np.maximum(np.abs(slopes).sum(axis=1), 1e-300)
+    rounded: list[Any] = [f"{values.sum():.7e}", f"{values @ uneven(values.size):.4e}"]
+    rounded += [np.round(part / reach, 3) + 0.0 for part in (problem.constraints(x), slopes @ uneven(x.size))]
     exact = [
         problem.free,
         problem.lower,

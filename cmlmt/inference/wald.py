@@ -16,7 +16,7 @@ from ..results import Results
 from . import outcomes
 from .chi_bar_square import ChiBarSquare
 from .fitted import Model, full_sample, model_of
-from .geometry import open_covariance, pseudo_inverse, user_rows
+from .geometry import open_covariance, pseudo_inverse, require_full_rank, user_rows
 from .outcomes import HypothesisTest
 
 
@@ -47,7 +47,8 @@ def delta_method(out: Results, function: Callable[[Any, Any], Any]) -> DerivedEs
     Parameters
     ----------
     out : Results
-        A converged fit. Its `cov_par` is used, and so its active constraints are taken as equalities.
+        A converged fit, whose `cov_par` takes active constraints as equalities. Of a resampled one,
+        the covariance of the draws is used, at the full-sample estimates.
     function : callable
         ``function(p, d)``, returning a scalar, a list or an array.
 
@@ -55,11 +56,11 @@ def delta_method(out: Results, function: Callable[[Any, Any], Any]) -> DerivedEs
     -------
     DerivedEstimates
     """
-    out = full_sample(out)
+    fit = full_sample(out)
     if out.cov_par is None:
         raise ValueError(f"The delta method needs the fit's covariance, which is: {out.cov_par_description}.")
     with np.errstate(all="ignore"):
-        values, jacobian = _linearised(function, model_of(out), "function")
+        values, jacobian = _linearised(function, model_of(fit), "function")
         known = np.nan_to_num(out.cov_par)
         cov = jacobian @ known @ jacobian.T
         lost = jacobian[:, np.isnan(out.cov_par.diagonal())].any(axis=1)
@@ -118,6 +119,7 @@ def wald_test(
         raise ValueError(
             "The fit holds a restriction fixed, so it has no variance. Use multiplier_test or lr_test."
         )
+    require_full_rank(spread, jacobian @ inverse.matrix @ jacobian.T)
     gap, (precision, rank) = values - target, pseudo_inverse(spread)
     if not one_sided:
         return outcomes.two_sided("Wald test", gap @ precision @ gap, rank)

@@ -203,3 +203,22 @@ def test_robust_errors_match_statsmodels(settings, theirs, derivatives):
 def test_robust_settings_that_do_not_fit(settings, words):
     with pytest.raises(ValueError, match=words):
         fit(**settings)
+
+
+def test_a_small_floor_stands_for_zero_and_a_large_one_is_not_nested():
+    null = fit(fixed="p[3]")
+    exact, floored = (lr_test(null, fit(bounds={"p[3]": (floor, None)})) for floor in (0, 1e-6))
+    assert floored.p_value == pytest.approx(exact.p_value) == lr_test(null, fit()).p_value / 2
+    with pytest.raises(ValueError, match="breaks"):
+        lr_test(null, fit(bounds={"p[3]": (0.05, None)}))
+
+
+def test_a_nuisance_parameter_that_the_null_leaves_unidentified_is_refused():
+    def loglik(p, d):
+        return -((d.y - p[2] - p[0] * np.tanh(p[1] * d.x[:, 4])) ** 2) / 2
+
+    null, alternative = cmlmt(loglik, [0, 1, 1], D, Control(fixed="p[0]")), Control(bounds=(0, 3))
+    with pytest.raises(ValueError, match=r"p\[1\] is not identified"):
+        lr_test(null, cmlmt(loglik, [1, 1, 1], D, alternative))
+    with pytest.raises(ValueError, match=r"p\[1\] is not identified"):
+        chibarsq(null, D, alternative, [0])

@@ -210,3 +210,32 @@ def test_mistakes_are_named():
         cmlmt_profile_limits(out, selct=[0])
     with pytest.raises(IndexError, match="numbered from 0"):
         cmlmt_profile(out, select=[1])
+
+
+def test_overrides_reach_the_result_and_a_ctl_cannot_change_it_unnoticed():
+    out = cmlmt(unit_normal, [1.0], 0.5)
+    chained = cmlmt_inverse_wald_limits(cmlmt_profile_limits(out, bounds=(0, None)))
+    assert chained.profile_limits[0, 0] == chained.inverse_wald_limits[0, 0] == 0
+    with pytest.raises(ValueError, match="use a keyword"):
+        cmlmt_inverse_wald_limits(
+            cmlmt(unit_normal, [1.0], -0.5, Control(bounds=(0, None))), Control(alpha=0.1)
+        )
+
+
+def test_inverse_wald_limits_follow_the_clusters_and_need_enough_of_them():
+    def fit(groups):
+        return cmlmt(
+            models.probit, np.zeros(4), models.spector(), Control(cov_par_type="cluster", cluster=groups)
+        )
+
+    rows = np.arange(32)
+    limits = cmlmt_inverse_wald_limits(fit(rows % 8), cluster=rows // 4).inverse_wald_limits
+    np.testing.assert_allclose(limits, fit(rows // 4).wald_limits, rtol=1e-7)
+    with pytest.raises(ValueError, match="rank 2, but this needs rank 4"):
+        cmlmt_inverse_wald_limits(fit(rows % 3))
+
+
+def test_a_linear_likelihood_on_its_bound_has_finite_limits():
+    out = cmlmt(lambda p, y: y - p[0], [1.0], np.zeros(30), Control(bounds=(0, None)))
+    assert cmlmt_profile_limits(out).profile_limits[0] == pytest.approx([0, stats.chi2.isf(0.1, 1) / 60])
+    assert np.isfinite(cmlmt_inverse_wald_limits(out).inverse_wald_limits).all()

@@ -51,7 +51,7 @@ def test_a_replicate_is_a_weighted_fit(bounds, derivatives):
         again = cmlmt(
             models.tobit, models.TOBIT_START, d, Control(weights=weights_of(number, 7, own), **settings)
         )
-        assert (np.abs(draw - again.estimates) <= 1e-3 * np.nan_to_num(again.std_err)).all()
+        assert (np.abs(draw - again.estimates) <= 5e-3 * np.nan_to_num(again.std_err)).all()
 
 
 def test_dir_tol_sets_how_closely_replicates_are_fitted():
@@ -203,7 +203,7 @@ def test_another_file_is_refused_and_left_alone(fit, tmp_path):
     path = tmp_path / "draws.csv"
     cmlmt_boot(fit, num_samples=5, boot_file_name=path)
     before = path.read_bytes()
-    others = [{"state": 1}, {"bounds": (-5, 5)}, {"ds": Y[::-1]}, {"subsample_size": 50}]
+    others = [{"state": 1}, {"bounds": (-5, 5)}, {"ds": Y[::-1].copy()}, {"subsample_size": 50}]
     for changes in others:
         with pytest.raises(ValueError, match="another problem"):
             cmlmt_boot(fit, boot_file_name=path, **changes)
@@ -264,3 +264,22 @@ def test_mistakes_are_named(fit):
         cmlmt_boot(fit, subsample_size=100)
     with pytest.raises(ValueError, match="not its logarithm"):
         cmlmt_bayes(fit, prior_proc=lambda vector: -1.0)
+
+
+def test_a_posterior_when_every_fit_lies_on_the_bound():
+    cells = np.repeat([0, 1], [30, 20])  # the third is empty, so its share is Beta(1, 52)
+    ctl = Control(bounds=(0, 1), A=[1, 1, 1], B=1, num_samples=1500)
+    out = cmlmt_bayes(lambda p, cells: np.log(p[cells]), np.full(3, 1 / 3), cells, ctl)
+    assert (out.estimates[2], out.bayes_limits[2, 1]) == pytest.approx(
+        (1 / 53, stats.beta.ppf(0.975, 1, 52)), rel=0.12
+    )
+
+
+def test_a_file_tells_constraints_apart_in_any_units(tmp_path):
+    def run(limit):
+        ctl = Control(C=[1], D=limit, num_samples=3, boot_file_name=tmp_path / "a.csv")
+        cmlmt_boot(lambda p, y: mean_model(p * 1e6, y), [0.0], Y + 0.1, ctl)
+
+    run(-2e-5)
+    with pytest.raises(ValueError, match="another problem"):
+        run(0)

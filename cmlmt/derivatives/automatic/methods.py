@@ -28,7 +28,7 @@ def _define_methods() -> None:
     members: dict[str, Any] = {
         name: method(getattr(np, name))
         for name in (
-            *("sum", "mean", "var", "std", "prod", "max", "min", "cumsum", "cumprod", "clip", "dot", "trace"),
+            *("sum", "mean", "var", "std", "prod", "max", "min", "cumsum", "cumprod", "dot", "trace"),
             *("ravel", "squeeze", "swapaxes", "diagonal", "take", "repeat", "copy", "round"),
             *("argmax", "argmin", "argsort", "any", "all", "nonzero"),
             # NumPy calls a ufunc on an array of objects as a method of each.
@@ -44,6 +44,7 @@ def _define_methods() -> None:
         "transpose": lambda self, *axes: spread("transpose")(self, *axes) if self.ndim else self,
         "flatten": spread("flatten"),
         "astype": astype,
+        "clip": lambda self, min=None, max=None: np.clip(self, min, max),
         "item": lambda self, *key: self.ravel()[key[0] if key else 0] if len(key) < 2 else self[key],
         "tolist": lambda self: [row.tolist() for row in self] if self.ndim else self,
         "fill": lambda self, value: self.__setitem__(..., value),
