@@ -22,9 +22,10 @@ from tests.benchmarks.likelihoods import multinomial, probit, tobit
 
 def latent_data(n, k, seed=0):
     rng = np.random.default_rng(seed)
+    coefficients = rng.normal(size=k) / np.sqrt(k)  # drawn first, so that every n has the same model
     x = rng.normal(size=(n, k))
     x[:, 0] = 1
-    return x, x @ (rng.normal(size=k) / np.sqrt(k)) + rng.normal(size=n)
+    return x, x @ coefficients + rng.normal(size=n)
 
 
 def probit_data(n, k):
