@@ -85,3 +85,18 @@ def test_the_garch_benchmark(kind, key):
     out = cmlmt(garch, PV(mu=0, omega=0.1, arch=0.1, garch=0.5), table("dem2gbp")["ret"], ctl)
     np.testing.assert_allclose(out.estimates, EXPECTED["garch11"]["estimates"], rtol=1e-9)
     np.testing.assert_allclose(out.std_err, EXPECTED["garch11"][key], rtol=1e-9)
+
+
+def test_a_garch_whose_coefficients_would_sum_past_one(derivatives):
+    returns = np.random.default_rng(1).normal(size=600) * np.exp(np.linspace(0, 4, 600))
+    start, bounds = PV(mu=0, omega=0.1, arch=0.1, garch=0.5), [(None, None), (1e-8, None), (0, 1), (0, 1)]
+
+    def fit(limit):
+        return cmlmt(
+            garch, start, returns, Control(bounds=bounds, C=[0, 0, -1, -1], D=-limit, derivatives=derivatives)
+        )
+
+    out = fit(0.999)
+    assert out.par["arch"] + out.par["garch"] == pytest.approx(0.999, abs=1e-12)
+    assert out.lagr.linineq[0] == pytest.approx((fit(0.99901).fct - fit(0.99899).fct) / 2e-5, rel=1e-4)
+    assert "C[0]: - arch - garch >= -0.999" in str(out)

@@ -283,3 +283,13 @@ def test_a_file_tells_constraints_apart_in_any_units(tmp_path):
     run(-2e-5)
     with pytest.raises(ValueError, match="another problem"):
         run(0)
+
+
+def test_derivatives_by_observation_are_reweighted(fit):
+    def loglik(p, y):
+        return ModelResults(mean_model(p, y), (y - p[0])[:, None], -np.ones((y.size, 1, 1)))
+
+    for resample in (cmlmt_boot, cmlmt_bayes):
+        found, expected = resample(loglik, [0.0], Y, num_samples=9), resample(fit, num_samples=9)
+        np.testing.assert_allclose(found.draws, expected.draws)
+        assert found.derivatives == "analytic"
