@@ -99,4 +99,4 @@ def test_a_garch_whose_coefficients_would_sum_past_one(derivatives):
     out = fit(0.999)
     assert out.par["arch"] + out.par["garch"] == pytest.approx(0.999, abs=1e-12)
     assert out.lagr.linineq[0] == pytest.approx((fit(0.99901).fct - fit(0.99899).fct) / 2e-5, rel=1e-4)
-    assert "C[0]: - arch - garch >= -0.999" in str(out)
+    assert "C[0]: -arch - garch >= -0.999" in str(out)

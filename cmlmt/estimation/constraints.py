@@ -34,7 +34,8 @@ class Linear:
             for weight, name in zip(self.matrix[row], self.names, strict=True)
             if weight
         ]
-        text = " ".join(terms if len(terms) <= 6 else [*terms[:5], "+ ..."]).removeprefix("+ ") or "0"
+        text = " ".join(terms if len(terms) <= 6 else [*terms[:5], "+ ..."])
+        text = "-" + text[2:] if text.startswith("-") else text[2:] or "0"
         return f"{self.letters[0]}[{row}]: {text} {relation} {self.limits[row]:g}"
 
 

@@ -55,7 +55,7 @@ class Inversion:
         if room <= 0:
             return profiler.estimate, "bound"
         first = distance = min(self.cutoff.plain * profiler.stride, room)
-        inside, outside, crossed = 0.0, math.inf, False
+        inside, outside, vanished, crossed = 0.0, math.inf, False, False
         last_root, last = 0.0, (0.0, math.nan)
         for _ in range(_MOST_STEPS):
             sample = profiler.at(
@@ -88,12 +88,14 @@ class Inversion:
                     ):
                         return profiler.estimate + side * min(target, room), "root"
             if inside != distance:
-                outside, crossed = distance, sample is not None and sample.converged
+                outside, vanished, crossed = distance, sample is None, sample is not None and sample.converged
             if outside < math.inf and outside - inside <= (1e-10 if crossed else 1e-6) * outside:
-                # Without a crossing, the profile is still inside where the likelihood ceases to exist.
-                kind = "root" if crossed else "bound" if sample is None or inside == distance else "failed"
-                at_edge = not crossed and outside == room
-                return profiler.edge(side) if at_edge else profiler.estimate + side * inside, kind
+                if crossed:
+                    return profiler.estimate + side * inside, "root"
+                if not vanished:
+                    break
+                # The profile is still inside where the likelihood ceases to exist.
+                return profiler.edge(side) if outside == room else profiler.estimate + side * inside, "bound"
             if outside == math.inf:
                 distance = min(target if inside < target < 4 * inside else 4 * inside, room)
             else:

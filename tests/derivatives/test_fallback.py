@@ -170,3 +170,16 @@ def test_the_data_is_not_copied():
     tracemalloc.stop()
     assert out.converged
     assert peak < 0.75 * d.x.nbytes
+
+
+@pytest.mark.parametrize(
+    ("loglik", "advice"),
+    [
+        (lambda p, y: -((y - np.ones((50, 1)).dot(p)) ** 2), "X @ b"),
+        (lambda p, y: -((y - np.linalg.det(np.array([[1, 0], [0, p[0]]]))) ** 2), "like="),
+    ],
+)
+def test_advice_for_what_numpy_converts_itself(loglik, advice):
+    out = cmlmt(loglik, [1.0], Y)
+    assert out.estimates == pytest.approx(Y.mean())
+    assert advice in out.findings[0].message

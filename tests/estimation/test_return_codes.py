@@ -79,3 +79,11 @@ def test_a_bad_start_names_its_rows():
 def test_a_constraint_that_is_undefined_at_the_start_is_named():
     with pytest.warns(ConvergenceWarning, match=r"ineq_proc\[1\] >= 0 cannot be evaluated"):
         assert cmlmt(hill, [0, 0], ctl=Control(ineq_proc=lambda p, d: [1, np.log(p[0] - 1)])).retcode == 9
+
+
+def test_a_minimum_that_cannot_be_left():
+    def bowl(p, d):
+        return ModelResults(1.0 if at_start(p) else np.nan, p, np.eye(2))
+
+    with pytest.warns(ConvergenceWarning, match="return code 20"):
+        assert [finding.code for finding in cmlmt(bowl, [0, 0]).findings] == ["not_a_maximum"]

@@ -239,3 +239,21 @@ def test_a_linear_likelihood_on_its_bound_has_finite_limits():
     out = cmlmt(lambda p, y: y - p[0], [1.0], np.zeros(30), Control(bounds=(0, None)))
     assert cmlmt_profile_limits(out).profile_limits[0] == pytest.approx([0, stats.chi2.isf(0.1, 1) / 60])
     assert np.isfinite(cmlmt_inverse_wald_limits(out).inverse_wald_limits).all()
+
+
+def test_a_limit_stops_where_the_likelihood_ceases_to_exist():
+    out = cmlmt_profile_limits(cmlmt(lambda p, d: np.where(p[0] > -1, -(p[0] ** 2) / 2 - 1, np.nan), [0.5]))
+    assert out.profile_limits[0] == pytest.approx([-1, Z], abs=1e-5)
+    assert out.limit_status["profile_limits"] == (("bound", "root"),)
+
+
+def test_a_limit_whose_fits_fail_is_nan():
+    def loglik(p, d):
+        # Beyond p[0] = 1 the other parameter's best value is on a kink.
+        return (
+            -(p[0] ** 2) / 2 - 1 - ((p[1] - 0.1) ** 2 if p[0] < 1 else np.maximum(p[1] - 0.3, 0.9 - 3 * p[1]))
+        )
+
+    out = cmlmt_profile_limits(cmlmt(loglik, [0.5, 0.5]), select=[0])
+    np.testing.assert_allclose(out.profile_limits[0], [-Z, np.nan])
+    assert codes(out) == ["limit_not_found"]

@@ -205,3 +205,9 @@ def test_convex_problems_agree_with_cvxpy(seed, derivatives):
     )
     np.testing.assert_allclose(balance, 0, atol=1e-6)
     assert min(*lagr.linineq, *lagr.nlinineq, *lagr.bounds.ravel()) >= 0
+
+
+def test_a_search_that_has_been_feasible_never_reports_infeasibility():
+    # The constraint looks slack and flat at the start, and is flat again where the first step lands.
+    ctl = Control(ineq_proc=lambda x, d: np.tanh(20 * (x[0] - 2)))
+    assert cmlmt(lambda x, d: -(x[0] ** 2), [5.0], ctl=ctl).estimates == pytest.approx(2)
