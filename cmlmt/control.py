@@ -293,6 +293,13 @@ class Control:
 _DEFAULTS = {field.name: field.default for field in fields(Control)}
 
 
+def control_or(ctl: Any, default: Control | None = None) -> Control:
+    """The user's argument `ctl`, or if they left it out, `default` or a plain Control."""
+    if not isinstance(ctl, Control | None):
+        raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+    return ctl or default or Control()
+
+
 def snapshot(ctl: Control) -> Control:
     """A copy that later changes to `ctl`, or to the arrays in it, do not reach."""
     new = object.__new__(Control)

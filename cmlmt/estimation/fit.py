@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, describe, listing
-from ..control import Control
+from .._checks import Array, listing
+from ..control import Control, control_or
 from ..derivatives.check import mismatches
 from ..parameters import PV
 from ..results import Results
@@ -67,12 +67,9 @@ def cmlmt(
     >>> out.estimates.round(6)
     array([1., 2.])
     """
-    if ctl is None:
-        if isinstance(ds, Control):
-            raise TypeError("ds is a Control. Without data, call cmlmt(loglik, pv, ctl=ctl).")
-        ctl = Control()
-    elif not isinstance(ctl, Control):
-        raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
+    if ctl is None and isinstance(ds, Control):
+        raise TypeError("ds is a Control. Without data, call cmlmt(loglik, pv, ctl=ctl).")
+    ctl = control_or(ctl)
     return warn_if_failed(fit(loglik, read_parameters(pv, ctl), ds, ctl), stacklevel=3)
 
 

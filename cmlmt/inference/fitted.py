@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, describe
-from ..control import Control
+from ..control import Control, control_or
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import Parameters, read_parameters
 from ..estimation.problem import FlatProblem, build_problem, read_options
@@ -68,16 +68,14 @@ def full_sample(out: Any, what: str = "out") -> Results:
 def model_of(out: Results, loglik: Any = None, ds: Any = None, ctl: Any = None) -> Model:
     """The model behind `out`, with any part that is given in place of its own."""
     origin = out._origin
-    if not isinstance(ctl, Control | None):
-        raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
     if origin is None:
         if ctl is None and loglik is None:
             raise ValueError(
                 "This result has lost its model, as a pickled one does. Pass loglik, ds and ctl with it."
             )
-        return Model(loglik, out.par, out.par.keys() == ("p",), ds, ctl or Control())
+        return Model(loglik, out.par, out.par.keys() == ("p",), ds, control_or(ctl))
     ds = origin.ds if ds is None else ds
-    return Model(loglik or origin.loglik, out.par, origin.as_array, ds, ctl or origin.ctl)
+    return Model(loglik or origin.loglik, out.par, origin.as_array, ds, control_or(ctl, origin.ctl))
 
 
 def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any]) -> tuple[Results, Model]:
@@ -90,9 +88,7 @@ def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any])
             raise TypeError("After a result, give ds and ctl by keyword.")
         first, pv = None, first
     if not isinstance(pv, Results):
-        if not isinstance(ctl, Control | None):
-            raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
-        ctl = replace(ctl or Control(), **overrides)
+        ctl = replace(control_or(ctl), **overrides)
         out = warn_if_failed(fit(first, read_parameters(pv, ctl), ds, ctl), stacklevel=4)
         return out, model_of(out)
     out = full_sample(pv)

@@ -61,11 +61,8 @@ def information_inverse(out: Results, held: Array, opg: bool = False) -> Inverse
     At a constrained estimate the Hessian need not be definite in the directions that the constraints
     blocked. The outer product of the scores then stands in.
     """
-    used = (
-        (np.abs(held[(held != 0).sum(axis=1) == 1]).sum(axis=0) == 0)
-        if held.size
-        else np.ones(out.estimates.size, dtype=bool)
-    )
+    # A parameter that is held alone may have NaN derivatives, and needs none.
+    used = ~held[(held != 0).sum(axis=1) == 1].any(axis=0)
     exact = out.derivatives == "automatic"
     found = []
     for information in (None if opg else -out.hessian, out.xproduct):
@@ -126,6 +123,5 @@ def require_full_rank(covariance: Array, reference: Array) -> None:
     if found < needed:
         raise ValueError(
             f"The robust covariance has rank {found}, but this needs rank {needed}. There must be more "
-            "clusters, "
-            "or observations, than parameters under test."
+            "clusters, or observations, than parameters under test."
         )

@@ -37,7 +37,8 @@ class Path:
         if length == 0:
             return 0.0
         if length not in self.trials:
-            point = self._evaluate(self._position(length), self._likely and not self.trials)
+            likely = self._likely and not self.trials
+            point = guarded_evaluate(self.subproblem, self.model, self._position(length), likely)
             value = self.merit.value(point, length) - self.origin if point.defined else math.inf
             self.trials[length] = point, value if math.isfinite(value) else math.inf
         return self.trials[length][1]
@@ -98,9 +99,6 @@ class Path:
         # x + (bound - x) need not round to the bound.
         inside = np.where(move >= problem.upper - x, problem.upper, np.minimum(x + move, problem.upper))
         return np.where(move <= problem.lower - x, problem.lower, np.maximum(inside, problem.lower))
-
-    def _evaluate(self, x: Array, likely: bool) -> Point:
-        return guarded_evaluate(self.subproblem, self.model, x, likely)
 
 
 def guarded_evaluate(subproblem: Subproblem, model: Linearisation, x: Array, likely: bool = False) -> Point:

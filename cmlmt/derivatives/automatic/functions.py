@@ -97,7 +97,7 @@ def _copy(a: Any, order: str = "K") -> Any:
 
 
 @implements(np.real)
-def _same(a: Any) -> Any:
+def itself(a: Any) -> Any:
     return a
 
 

@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import rules
-from .functions import Function, astype, moving
+from .functions import Function, astype, itself, moving
 from .traced import FUNCTIONS, Traced
-
-
-def _same(a: Any) -> Any:
-    return a
 
 
 def _define_methods() -> None:
@@ -50,10 +46,10 @@ def _define_methods() -> None:
         "fill": lambda self, value: self.__setitem__(..., value),
         "T": property(np.transpose),
         "mT": property(np.matrix_transpose),
-        "real": property(_same),
+        "real": property(itself),
         # Arithmetic on a pandas column gives a Series, and its users may unwrap that.
-        "values": property(_same),
-        "to_numpy": _same,
+        "values": property(itself),
+        "to_numpy": itself,
         "__matmul__": lambda self, other: FUNCTIONS[np.matmul](self, other),
         "__rmatmul__": lambda self, other: FUNCTIONS[np.matmul](other, self),
     }
