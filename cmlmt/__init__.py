@@ -16,8 +16,11 @@ from .inference.nested import chibarsq, lr_test
 from .inference.outcomes import HypothesisTest
 from .inference.profiles import cmlmt_profile
 from .inference.wald import DerivedEstimates, delta_method, multiplier_test, wald_test
+from .least_squares.nls import nls
+from .least_squares.ols import ols
+from .least_squares.results import LeastSquaresResults
 from .parameters import PV
-from .records import ActiveConstraint, Finding, Iteration, Lagrange, ModelResults, Profile
+from .records import ActiveConstraint, Finding, Iteration, Lagrange, ModelResults, Prediction, Profile
 from .report.text import cmlmt_prt
 from .results import Results
 from .return_codes import ConvergenceWarning, ReturnCode
@@ -35,7 +38,9 @@ __all__ = [
     "Interval",
     "Iteration",
     "Lagrange",
+    "LeastSquaresResults",
     "ModelResults",
+    "Prediction",
     "Profile",
     "Results",
     "ReturnCode",
@@ -53,6 +58,8 @@ __all__ = [
     "lr_test",
     "math",
     "multiplier_test",
+    "nls",
+    "ols",
     "profile_interval",
     "wald_test",
 ]

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+Range = tuple[type, Callable[[Any], bool], str]  # a number's type, its test, and both in words
+POSITIVE: Range = (Real, lambda v: 0 < v < math.inf, "a positive number")
+NOT_NEGATIVE: Range = (Real, lambda v: v >= 0, "a number, 0 or more")
+PROBABILITY: Range = (Real, lambda v: 0 < v < 1, "a number between 0 and 1")
+COUNT: Range = (Integral, lambda v: v >= 0, "a whole number, 0 or more")
+AT_LEAST_ONE: Range = (Integral, lambda v: v >= 1, "a whole number, 1 or more")
+AT_LEAST_TWO: Range = (Integral, lambda v: v >= 2, "a whole number, 2 or more")
 
 
 class UnknownName(KeyError, ValueError):
@@ -24,6 +34,28 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def name_rows(rows: Array) -> str:
+    """Say which rows, given their positions."""
+    return f"row{'s' * (len(rows) > 1)} {listing(rows, 5)} (from 0)"
+
+
+def check_choice(what: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        known = ", ".join(map(repr, choices))
+        advice = hint(value, choices)
+        advice = f" {advice}" if advice.startswith("Did") else ""
+        raise ValueError(f"{what} must be one of {known}; got {describe(value)}.{advice}")
+
+
+def check_number(what: str, value: Any, rule: Range) -> None:
+    kind, allowed, expected = rule
+    whole_float = isinstance(value, float) and value.is_integer()
+    if not (isinstance(value, kind) or whole_float):
+        raise TypeError(f"{what} must be {expected}; got {describe(value)}.")
+    if not allowed(value):
+        raise ValueError(f"{what} must be {expected}; got {describe(value)}.")
 
 
 def hint(word: object, known: Iterable[str]) -> str:

@@ -13,7 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import describe, hint
+from ._checks import (
+    AT_LEAST_TWO,
+    COUNT,
+    NOT_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Range,
+    check_choice,
+    check_number,
+    describe,
+    hint,
+)
 
 __all__ = ["Control", "Switch"]
 
@@ -27,36 +38,29 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "grad_method": _DIFFERENCES,
     "hess_method": _DIFFERENCES,
     "cov_par_type": ("ml", "qml", "opg", "cluster", "hac", "none"),
+    "profile_cutoff": ("chi2", "t"),
     "boot_method": ("percentile", "bca"),
 }
-_POSITIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: 0 < v < math.inf, "a positive number")
-_NOT_NEGATIVE: tuple[type, Callable[[Any], bool], str] = (Real, lambda v: v >= 0, "a number, 0 or more")
-_COUNT: tuple[type, Callable[[Any], bool], str] = (Integral, lambda v: v >= 0, "a whole number, 0 or more")
-_AT_LEAST_TWO: tuple[type, Callable[[Any], bool], str] = (
-    Integral,
-    lambda v: v >= 2,
-    "a whole number, 2 or more",
-)
-_RANGES = {
-    "trust_radius": (*_POSITIVE[:2], 'a positive number, "auto" or None'),
-    "aug": _POSITIVE,
+_RANGES: dict[str, Range] = {
+    "trust_radius": (*POSITIVE[:2], 'a positive number, "auto" or None'),
+    "aug": POSITIVE,
     "penalty": (Real, lambda v: 1 < v < math.inf, "a number above 1"),
-    "rand_radius": _NOT_NEGATIVE,
-    "max_tries": _COUNT,
-    "dir_tol": _POSITIVE,
-    "max_iters": _COUNT,
-    "max_time": _NOT_NEGATIVE,
-    "num_obs": _POSITIVE,
-    "alpha": (Real, lambda v: 0 < v < 1, "a number between 0 and 1"),
-    "state": _COUNT,
-    "print_iters": _COUNT,
-    "hac_lags": _COUNT,
-    "num_samples": _AT_LEAST_TWO,
-    "subsample_size": _AT_LEAST_TWO,
-    "max_boot_time": _NOT_NEGATIVE,
-    "bayes_alpha": _POSITIVE,
-    "width": _POSITIVE,
-    "num_cat": _AT_LEAST_TWO,
+    "rand_radius": NOT_NEGATIVE,
+    "max_tries": COUNT,
+    "dir_tol": POSITIVE,
+    "max_iters": COUNT,
+    "max_time": NOT_NEGATIVE,
+    "num_obs": POSITIVE,
+    "alpha": PROBABILITY,
+    "state": COUNT,
+    "print_iters": COUNT,
+    "hac_lags": COUNT,
+    "num_samples": AT_LEAST_TWO,
+    "subsample_size": AT_LEAST_TWO,
+    "max_boot_time": NOT_NEGATIVE,
+    "bayes_alpha": POSITIVE,
+    "width": POSITIVE,
+    "num_cat": AT_LEAST_TWO,
     "workers": (Integral, lambda v: v >= 1 or v == -1, "a whole number, 1 or more, or -1 for every core"),
 }
 _FUNCTIONS = ("eq_proc", "ineq_proc", "eq_jacobian", "ineq_jacobian", "callback", "prior_proc")
@@ -85,10 +89,10 @@ class Switch:
     step_length: float | None = 1e-4
 
     def __post_init__(self) -> None:
-        _check_choice("Switch.algorithm", self.algorithm, ALGORITHMS)
+        check_choice("Switch.algorithm", self.algorithm, ALGORITHMS)
         for name in ("function_change", "iterations", "step_length"):
             if getattr(self, name) is not None:
-                _check_number(f"Switch.{name}", getattr(self, name), *_NOT_NEGATIVE)
+                check_number(f"Switch.{name}", getattr(self, name), NOT_NEGATIVE)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -194,6 +198,8 @@ class Control:
         The number of grid points.
     boundary_correction : bool
         Lower the cut-off of profile and inverse Wald limits near a boundary, to keep their coverage.
+    profile_cutoff : {"chi2", "t"}
+        "t" widens profile limits for a small sample, by the rule that is exact in a normal regression.
     workers : int
         Processes for resampling and profiles; -1 uses every core. Results do not depend on it.
     progress : bool
@@ -265,6 +271,7 @@ class Control:
     width: float = 2.0
     num_cat: int = 17
     boundary_correction: bool = True
+    profile_cutoff: str = "chi2"
 
     workers: int = 1
     progress: bool = True
@@ -336,9 +343,9 @@ def _check_field(name: str, value: Any) -> None:
     if name == "trust_radius" and (value is None or (isinstance(value, str) and value == "auto")):
         return
     if name in CHOICES:
-        _check_choice(what, value, CHOICES[name])
+        check_choice(what, value, CHOICES[name])
     elif name in _RANGES:
-        _check_number(what, value, *_RANGES[name])
+        check_number(what, value, _RANGES[name])
     elif name in _FUNCTIONS and not callable(value):
         raise TypeError(f"{what} must be a function; got {describe(value)}.")
     elif name in _FLAGS and not isinstance(value, Integral | np.bool_):
@@ -349,19 +356,3 @@ def _check_field(name: str, value: Any) -> None:
         raise TypeError(f"{what} must be a path; got {describe(value)}.")
     elif name == "switch":
         switch_rules(value)
-
-
-def _check_choice(what: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        known = ", ".join(map(repr, choices))
-        advice = hint(value, choices)
-        advice = f" {advice}" if advice.startswith("Did") else ""
-        raise ValueError(f"{what} must be one of {known}; got {describe(value)}.{advice}")
-
-
-def _check_number(what: str, value: Any, kind: type, allowed: Callable[[Any], bool], expected: str) -> None:
-    whole_float = isinstance(value, float) and value.is_integer()
-    if not (isinstance(value, kind) or whole_float):
-        raise TypeError(f"{what} must be {expected}; got {describe(value)}.")
-    if not allowed(value):
-        raise ValueError(f"{what} must be {expected}; got {describe(value)}.")

@@ -61,7 +61,7 @@ class PV:
     _names: tuple[str, ...]
     _vector: Any
 
-    def __init__(self, blocks: Mapping[str, ArrayLike] | None = None, /, **named: ArrayLike) -> None:
+    def __init__(self, blocks: Mapping[str, ArrayLike] | None = None, /, **named: Any) -> None:
         if blocks is not None and not isinstance(blocks, Mapping):
             raise TypeError(f"PV takes blocks by name, as in PV(b=[0, 0]); got {describe(blocks)}.")
         self._blocks, self._lookup, self._names, self._vector = {}, {}, (), np.empty(0)
@@ -106,7 +106,8 @@ class PV:
         Parameters
         ----------
         name : str
-            A parameter's name or a block's.
+            A parameter's name or a block's. A label that only one parameter has will do, such
+            as ``"age"`` for ``"b[age]"``.
 
         Returns
         -------
@@ -120,9 +121,14 @@ class PV:
         compact = str(name).replace(", ", ",")
         if compact in self._lookup:
             return self._lookup[compact]
-        raise UnknownName(
-            f"No parameter or block is named {name!r}. {hint(name, [*self._blocks, *self._names])}"
-        )
+        labels = [label_of(own) for own in self._names]
+        found = [k for k, label in enumerate(labels) if label == name]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise UnknownName(f"{name!r} could be {' or '.join(self._names[k] for k in found)}; say which.")
+        known = [*self._blocks, *self._names, *(label for label in labels if label not in self._lookup)]
+        raise UnknownName(f"No parameter or block is named {name!r}. {hint(name, known)}")
 
     def with_vector(self, vector: ArrayLike) -> PV:
         """Return a PV with the same blocks and other values.
@@ -215,6 +221,27 @@ class PV:
         by_position = dict(zip(numbered, positions, strict=True))
         self._lookup = by_position | self._lookup | dict(zip(names, positions, strict=True))
         self._vector = np.concatenate([self._vector, values[packed]])
+
+
+def label_of(name: str) -> str:
+    """``"age"`` for ``"b[age]"``. A name with no label, such as ``"b[0]"``, stays as it is."""
+    label = name.partition("[")[2][:-1]
+    return label if name.endswith("]") and label.strip("0123456789,") else name
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A vector that packs as a pandas Series would, without loading pandas."""
+
+    values: Array
+    labels: tuple[str, ...]
+
+    @property
+    def axes(self) -> list[tuple[str, ...]]:
+        return [self.labels]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self.values
 
 
 def _element_name(block: str, cell: list[Any]) -> str:

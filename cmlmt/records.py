@@ -8,7 +8,7 @@ from typing import Any
 from ._checks import Array
 from .parameters import PV
 
-__all__ = ["ActiveConstraint", "Finding", "Iteration", "Lagrange", "ModelResults", "Profile"]
+__all__ = ["ActiveConstraint", "Finding", "Iteration", "Lagrange", "ModelResults", "Prediction", "Profile"]
 
 
 @dataclass
@@ -147,3 +147,24 @@ class Profile:
     fct: Array
     t: Array
     traces: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What a fitted model expects of some rows.
+
+    Attributes
+    ----------
+    fitted, std_err : ndarray
+        The expected response of each row, and the standard error of that estimate. The error is NaN
+        for a row that depends on what is not identified.
+    limits : ndarray
+        Shape (N, 2): confidence limits for the expected response.
+    prediction_limits : ndarray or None
+        For least squares, limits for a new observation, which has an error of its own.
+    """
+
+    fitted: Array
+    std_err: Array
+    limits: Array
+    prediction_limits: Array | None = None

@@ -30,6 +30,7 @@ class Origin:
     as_array: bool
     ds: Any
     ctl: Control
+    complete: bool = True  # a loaded result lacks its functions and its data until they are given again
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -77,6 +78,8 @@ class Results:
         What the user should know.
     num_obs : float or None
         The number of observations: the sum of the weights, if there are any.
+    num_dropped : int
+        Rows that were left out for missing values.
     df_model : int
         Parameters that are not fixed, less the rank of the equalities and any unidentified
         directions.
@@ -146,10 +149,14 @@ class Results:
     draws: Array | None = None
     mle: Results | None = None
     num_failed: int = 0
+    num_dropped: int = 0
     effective_sample_size: float | None = None
     _origin: Origin | None = None
     _bounds: Array | None = None
     _score_covariance: Array | None = None  # the middle of the sandwich, for robust covariances
+    _information: Array | None = None  # its bread, where that is not minus the Hessian
+    _cov_root: Array | None = None  # S with S S' = cov_par, also for what is not identified
+    _flat_directions: Array | None = None  # as columns
 
     @property
     def estimates(self) -> Array:
@@ -174,7 +181,8 @@ class Results:
     @property
     def t_values(self) -> Array:
         """The estimates over their standard errors."""
-        return self.estimates / self.std_err
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.estimates / self.std_err
 
     @property
     def p_values(self) -> Array:
@@ -249,6 +257,19 @@ class Results:
         from .report.plots import plot_history
 
         return plot_history(self)
+
+    def _model(self, data: bool = True) -> Origin:
+        """The origin, for a method that needs the model, and perhaps its data."""
+        if self._origin is None or not (self._origin.complete or (not data and self._origin.loglik.portable)):
+            raise ValueError(
+                "This needs the fit's model and data, which a saved or pickled result does not hold. "
+                "Give them to load."
+            )
+        return self._origin
+
+    def _statistics(self) -> list[tuple[str, str]]:
+        """What a particular estimator adds to the report, as (label, text)."""
+        return []
 
     def _repr_html_(self) -> str:
         from .report.export import to_html

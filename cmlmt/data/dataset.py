@@ -48,7 +48,7 @@ class DS:
             raise TypeError(f"DS takes a data frame, a mapping, an array or keywords; got {describe(table)}.")
         if repeated := columns.keys() & fields.keys():
             raise ValueError(f"Given both as a column and as a keyword: {listing(sorted(repeated))}.")
-        self._fields = {name: _as_field(value) for name, value in (columns | fields).items()}
+        self._fields = {name: as_field(value) for name, value in (columns | fields).items()}
         self._columns = list(columns or fields)
 
     @cached_property
@@ -95,11 +95,21 @@ class DS:
         kinds = (f"{name}: {getattr(v, 'shape', type(v).__name__)}" for name, v in self._fields.items())
         return f"DS({listing(kinds, 20)})"
 
+    def _column(self, value: Any, what: str) -> Any:
+        """Weights or clusters for these rows, from their values or the name of a column."""
+        if isinstance(value, str) and value not in self._fields:
+            raise UnknownName(f"{what} names {value!r}, which ds does not hold: {self._missing(value)}")
+        return self[value] if isinstance(value, str) else value
+
+    def _with_gaps(self, name: str) -> Any:
+        """A field for a caller that deals with missing values itself."""
+        return self[name]
+
     def _missing(self, name: str) -> str:
         return f"The data has no field {name!r}. {hint(name, self._fields)}"
 
 
-def _as_field(value: Any) -> Any:
+def as_field(value: Any) -> Any:
     if hasattr(value, "to_numpy"):
         array = value.to_numpy()
         # A frame that mixes dummies with floats, or has nullable columns, converts to objects.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,26 +18,9 @@ from . import diagnosis, robust
 from .active_set import ActiveSet, dependent_rows, find_active, name_active
 from .covariance import Inverse, critical_value, invert, multiplier_covariance
 from .derivative_check import check_derivatives
+from .information import METHODS, ROBUST, Derivatives, Information
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from .problem import FlatProblem
-
-_METHODS = {
-    "ml": "ML: inverse of the Hessian",
-    "qml": "QML: sandwich of the Hessian and the cross-product of the scores",
-    "cluster": "Cluster-robust sandwich",
-    "hac": "HAC: Newey-West sandwich",
-    "opg": "OPG: inverse of the cross-product of the scores",
-}
-
-
-@dataclass(frozen=True)
-class _Derivatives:
-    """Of the log-likelihood in all K parameters, NaN where unknown."""
-
-    gradient: Array
-    hessian: Array
-    xproduct: Array | None
-    error: float
 
 
 def assemble(
@@ -47,7 +30,7 @@ def assemble(
     free, point, likelihood = problem.free, solution.point, problem.likelihood
     block, count = np.ix_(free, free), likelihood.count
     usable = outcome is None and point.defined and solution.status not in NEVER_STARTED
-    derivatives = _derivatives(problem, solution, usable)
+    derivatives = _derivatives(problem, solution, usable, ctl)
     outcome = outcome or judge(problem, solution, derivatives.hessian[block])
     results = Results(
         par=problem.parameters.pv.with_vector(problem.whole(point.x)),
@@ -56,7 +39,7 @@ def assemble(
         hessian=derivatives.hessian,
         xproduct=derivatives.xproduct,
         cov_par=None,
-        cov_par_description="not requested"
+        cov_par_description=METHODS["none"]
         if ctl.cov_par_type == "none"
         else "none: the fit did not converge",
         std_err=np.full(count, np.nan),
@@ -70,7 +53,7 @@ def assemble(
         num_obs=ctl.num_obs or likelihood.num_obs,
         df_model=free.size,
         num_iterations=solution.iterations,
-        num_evaluations=likelihood.user.calls,
+        num_evaluations=likelihood.calls,
         elapsed_time=0.0,
         alpha=ctl.alpha,
         title=ctl.title,
@@ -86,25 +69,26 @@ def assemble(
             or outcome.runaway is not None
         ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
-    user = likelihood.user
-    origin = Origin(user.function, problem.parameters.as_array, user.ds, snapshot(ctl))
-    return replace(results, elapsed_time=time.perf_counter() - began, _origin=origin)
+    origin = Origin(problem.loglik, problem.parameters.as_array, problem.ds, snapshot(ctl))
+    results = replace(results, elapsed_time=time.perf_counter() - began, _origin=origin)
+    return problem.estimator.finish(results, problem, solution, ctl)
 
 
-def _derivatives(problem: FlatProblem, solution: Solution, usable: bool) -> _Derivatives:
+def _derivatives(problem: FlatProblem, solution: Solution, usable: bool, ctl: Control) -> Derivatives:
     likelihood, x, count = problem.likelihood, problem.whole(solution.point.x), problem.likelihood.count
 
-    def among(columns: Array) -> _Derivatives:
+    def among(columns: Array) -> Derivatives:
         gradient, hessian, error = np.full(count, np.nan), np.full((count, count), np.nan), 1.0
         if not columns.size:
-            return _Derivatives(gradient, hessian, None, error)
+            return Derivatives(gradient, hessian, None, error)
         block, xproduct = np.ix_(columns, columns), hessian.copy()
         gradient[columns] = likelihood.gradient(x, columns)
-        outer = likelihood.outer_product(x, columns)
+        wanted = likelihood.eager_xproduct or ctl.cov_par_type in ("qml", "opg")
+        outer = likelihood.outer_product(x, columns) if wanted else None
         xproduct[block] = outer
         if solution.status not in INTERRUPTED:
             hessian[block], error = likelihood.careful_hessian(x, columns)
-        return _Derivatives(gradient, hessian, None if outer is None else xproduct, error)
+        return Derivatives(gradient, hessian, None if outer is None else xproduct, error)
 
     if not usable:
         return among(np.zeros(0, dtype=int))
@@ -150,14 +134,14 @@ def _with_covariance(
     problem: FlatProblem,
     solution: Solution,
     active: ActiveSet,
-    derivatives: _Derivatives,
+    derivatives: Derivatives,
     ctl: Control,
     outcome: Outcome,
 ) -> Results:
     free, method = problem.free, ctl.cov_par_type
     block = np.ix_(free, free)
-    scores = None if derivatives.xproduct is None else derivatives.xproduct[block]
-    inverse = _inverse(problem, solution, active, derivatives, scores if method == "opg" else None, outcome)
+    information = problem.estimator.information(problem, results.estimates, derivatives, ctl)
+    inverse = _inverse(problem, solution, active, derivatives, information, outcome)
     if inverse is None:
         reason = "none: the Hessian is not negative definite"
         if results.converged:  # the values said that this is a maximum, so a supplied Hessian is in doubt
@@ -176,27 +160,38 @@ def _with_covariance(
     if method == "none":
         return results
 
-    middle, detail = _sandwich_middle(problem, results, ctl)
-    spread = inverse.information if middle is None else middle[block]
-    covariance = inverse.matrix if middle is None else inverse.matrix @ spread @ inverse.matrix
+    middle, detail, dispersion = information.middle, "", 1.0
+    if method in ROBUST:
+        middle, detail = _sandwich_middle(problem, results, ctl)
+    elif information.dispersion is not None:
+        dispersion = information.dispersion(results.df_model)
+    spread = dispersion * (inverse.information if middle is None else middle[block])
+    # The covariance is S S' for this S, which keeps the digits of an ill-conditioned fit.
+    root = inverse.root * np.sqrt(dispersion) if middle is None else _sandwich_root(inverse.root, spread)
+    covariance = root @ root.T
+    if information.dispersion is not None:
+        middle = dispersion * (information.matrix if middle is None else middle)
     cov_par = np.zeros(derivatives.hessian.shape)
     cov_par[block] = (covariance + covariance.T) / 2
     cov_par[free[lost], :] = cov_par[:, free[lost]] = np.nan
     variances = cov_par.diagonal()
     std_err = np.sqrt(np.where(variances > 0, variances, np.nan))
+    if not dispersion:  # an exact fit
+        std_err[np.array(results.parameter_status) == "free"] = 0.0
     rows = np.zeros((problem.equality.size,) * 2)
     if active.rows.size:
         joint = multiplier_covariance(inverse, active.normals, spread)
         rows[np.ix_(active.rows, active.rows)] = joint[: active.rows.size, : active.rows.size]
     equalities = int(problem.equality.sum())
     half_width = critical_value(results.alpha, results.num_obs, results.df_model) * std_err
-    description = (
-        _METHODS[method] + detail + (", under the active constraints" if active.normals.size else "")
-    )
+    description = information.name + detail + ", under the active constraints" * bool(active.normals.size)
     return replace(
         results,
         cov_par=cov_par,
         _score_covariance=middle,
+        _information=None if information.dispersion is None else information.matrix,
+        _cov_root=_embedded(root, free, cov_par),
+        _flat_directions=_embedded(inverse.null, free, cov_par),
         cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
         std_err=std_err,
         wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],
@@ -207,43 +202,52 @@ def _with_covariance(
 
 
 def _sandwich_middle(problem: FlatProblem, results: Results, ctl: Control) -> tuple[Array | None, str]:
-    """The covariance of the total score in all parameters, if the method uses one, and a word on it."""
-    likelihood = problem.likelihood
-    if ctl.cov_par_type not in ("cluster", "hac") or results.xproduct is None:
-        return results.xproduct if ctl.cov_par_type == "qml" else None, ""
-    known, middle = np.flatnonzero(np.isfinite(results.gradient)), np.full_like(results.xproduct, np.nan)
-    scores = likelihood.scores(results.estimates, known)
-    if ctl.cov_par_type == "cluster" and likelihood.groups is not None:
-        weights = np.broadcast_to(likelihood.weights, len(scores))
-        middle[np.ix_(known, known)] = robust.by_cluster(scores, weights, likelihood.groups, results.df_model)
-        return middle, f", {likelihood.groups.max() + 1} clusters"
-    lags = robust.default_lags(len(scores)) if ctl.hac_lags is None else int(ctl.hac_lags)
-    middle[np.ix_(known, known)] = robust.newey_west(scores, lags)
-    return middle, f", {lags} lags"
+    """The covariance of the total score in all parameters, and a word on it."""
+    if ctl.cov_par_type == "qml":
+        return results.xproduct, ""
+    known, middle = np.flatnonzero(np.isfinite(results.gradient)), np.full_like(results.hessian, np.nan)
+    middle[np.ix_(known, known)], detail = robust.sandwich_middle(
+        problem.likelihood, results.estimates, known, ctl, results.df_model
+    )
+    return middle, detail
+
+
+def _sandwich_root(bread: Array, middle: Array) -> Array:
+    inner = bread.T @ middle @ bread
+    if not np.isfinite(inner).all():
+        return np.full(bread.shape, np.nan)
+    values, vectors = np.linalg.eigh(inner)
+    return bread @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+
+
+def _embedded(rows: Array, free: Array, like: Array) -> Array:
+    """With rows of zeros for the fixed parameters."""
+    whole = np.zeros((len(like), rows.shape[1]))
+    whole[free] = rows
+    return whole
 
 
 def _inverse(
     problem: FlatProblem,
     solution: Solution,
     active: ActiveSet,
-    derivatives: _Derivatives,
-    scores: Array | None,
+    derivatives: Derivatives,
+    information: Information,
     outcome: Outcome,
 ) -> Inverse | None:
-    """Invert `scores` if given, else minus the Hessian; None if that gives no covariance."""
-    information, error = -derivatives.hessian[np.ix_(problem.free, problem.free)], derivatives.error
-    if scores is not None:
-        information, error = scores, max(problem.accuracy.gradient**2, 1e-14)
-    if not np.isfinite(information).all():
+    """None if the information gives no covariance."""
+    ridge = information.is_hessian and not outcome.retcode
+    residual = derivatives.gradient[problem.free] if ridge else None
+    inverse = information.invert(problem.free, active.normals, solution.size, residual)
+    if inverse is None:
         return None
-    residual = derivatives.gradient[problem.free] if scores is None and not outcome.retcode else None
-    inverse = invert(information, active.normals, solution.size, error, residual)
     curved = solution.multipliers.rows[~problem.linear].any()
-    if curved and scores is None and (inverse.flat or not inverse.definite):
+    if curved and information.is_hessian and (inverse.flat or not inverse.definite):
         # The maximum owes its curvature to the constraints, so the Lagrangian's Hessian must serve.
-        information = information - problem.constraint_hessian(solution.point.x, solution.multipliers.rows)
-        if np.isfinite(information).all():
-            inverse = invert(information, active.normals, solution.size, max(error, problem.accuracy.hessian))
+        matrix = inverse.information - problem.constraint_hessian(solution.point.x, solution.multipliers.rows)
+        if np.isfinite(matrix).all():
+            error = max(information.error, problem.accuracy.hessian)
+            inverse = invert(matrix, active.normals, solution.size, error)
     return inverse if inverse.definite else None
 
 

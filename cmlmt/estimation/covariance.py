@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from ..results import Results
+from .dependence import find_basis
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Inverse:
     unidentified: Array  # and whether it moves along a direction in which H is singular
     flat: int  # the number of such directions
     definite: bool  # false if H has a negative direction: then `matrix` is no covariance
+    root: Array  # S with S S' = matrix, if `definite`
+    null: Array  # the flat directions, as columns
 
 
 def invert(
@@ -29,12 +33,7 @@ def invert(
 
     `residual` is what is left of the gradient. On a curved ridge it passes for curvature.
     """
-    sized = np.abs(information.diagonal()) * size**2
-    units = size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
-    null = np.eye(size.size)
-    if normals.size:
-        basis, singular, _ = np.linalg.svd(_unit_rows(normals * units)[0].T)
-        null = basis[:, (singular > 1e-8).sum() :]
+    units, null = _open_space(information, normals, size)
     values, vectors = np.linalg.eigh(null.T @ (information * units * units[:, None]) @ null)
     directions = null @ vectors
     if residual is not None and size.size:
@@ -51,9 +50,39 @@ def invert(
     matrix = kept / values[~flat] @ kept.T
     unidentified = (directions[:, flat] ** 2).sum(axis=1) > 1e-8
     definite = bool((values[~flat] > 0).all())
-    return Inverse(
-        (matrix + matrix.T) / 2, information, units, pinned, unidentified, int(flat.sum()), definite
-    )
+    root, lost = kept / np.sqrt(np.abs(values[~flat])), (units * unidentified)[:, None] * directions[:, flat]
+    matrix = (matrix + matrix.T) / 2
+    return Inverse(matrix, information, units, pinned, unidentified, int(flat.sum()), definite, root, lost)
+
+
+def invert_root(
+    root: Array, normals: Array, size: Array, error: float, inverse_root: Array | None = None
+) -> Inverse:
+    """As `invert` for H = R'R, given R. That resolves twice as many orders of ill-conditioning."""
+    information = root.T @ root
+    units, null = _open_space(information, normals, size)
+    pinned = (null**2).sum(axis=1) < 1e-16
+    null[pinned] = 0.0
+    if inverse_root is None:
+        basis = find_basis(root * units @ null, error, np.ones(null.shape[1]) if normals.size else None)
+        inverse_root = units[:, None] * (null[:, basis.kept] @ basis.inverse)
+        directions = null @ basis.null
+    else:
+        directions = null[:, :0]
+    directions /= np.linalg.norm(directions, axis=0)
+    unidentified = (np.abs(directions) > max(1e-7, error**0.5)).any(axis=1)
+    matrix, lost = inverse_root @ inverse_root.T, (units * unidentified)[:, None] * directions
+    return Inverse(matrix, information, units, pinned, unidentified, lost.shape[1], True, inverse_root, lost)
+
+
+def _open_space(information: Array, normals: Array, size: Array) -> tuple[Array, Array]:
+    """The scaling that gives a unit diagonal, and in it an orthonormal basis of the free directions."""
+    sized = np.abs(information.diagonal()) * size**2
+    units = size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
+    if not normals.size:
+        return units, np.eye(size.size)
+    basis, singular, _ = np.linalg.svd(_unit_rows(normals * units)[0].T)
+    return units, basis[:, (singular > 1e-8).sum() :]
 
 
 def multiplier_covariance(inverse: Inverse, normals: Array, score_covariance: Array) -> Array:
@@ -72,6 +101,18 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(matrix, axis=1)
     norms[norms == 0] = 1.0
     return matrix / norms[:, None], norms
+
+
+def spread_of(out: Results, slopes: Array) -> Array:
+    """The standard error of each function of the estimates, given its derivatives in a row."""
+    if out.cov_par is None:
+        return np.full(len(slopes), np.nan)
+    if out.draws is not None or out._cov_root is None or out._flat_directions is None:
+        return np.sqrt(np.maximum(((slopes @ out.cov_par) * slopes).sum(axis=1), 0.0))
+    flat = out._flat_directions
+    terms = np.abs(slopes) @ np.abs(flat)
+    lost = (np.abs(slopes @ flat) > 1e-6 * terms).any(axis=1)
+    return np.where(lost, np.nan, np.linalg.norm(slopes @ out._cov_root, axis=1))
 
 
 def critical_value(alpha: float, num_obs: float | None, df_model: int) -> float:

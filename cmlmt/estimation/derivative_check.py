@@ -2,61 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Array, listing
 from ..derivatives.check import mismatches, slope_agrees
-from ..derivatives.differences import Function
+from ..derivatives.differences import Box, Function
 from ..records import Finding
-from .problem import FlatProblem
+
+if TYPE_CHECKING:
+    from .problem import FlatProblem
+    from .rowwise import Rowwise
 
 
 def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = None) -> list[Finding]:
     """Check at the free parameters x. Given the `hessian` of a converged fit, look only at what
     its stationarity rests on, and at the gradient only if a quick test fails."""
-    likelihood, whole = problem.likelihood, problem.whole(x)
-    box = likelihood.function.differences.box(whole)
-    findings = []
-    for what, function, columns, supplied in _claims(problem, whole, hessian):
-        weights = likelihood.weights if what == "gradient" else None
-        wrong, numerical = mismatches(function, whole, columns, supplied, box, weights)
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            names = problem.parameters.names(columns[wrong.any(axis=0)])
-            message = (
-                f"The supplied {what} disagrees with differences for {listing(names)}: the first such entry "
-                "is "
-                f"{supplied[row, column]:.6g}, against {numerical[row, column]:.6g}. Correct it, or leave "
-                "it out."
-            )
-            findings.append(Finding("derivative_mismatch", message, names))
-            if what == "gradient":
-                break  # the Hessian is checked against it
-    return findings
-
-
-def _claims(
-    problem: FlatProblem, x: Array, hessian: Array | None
-) -> Iterator[tuple[str, Function, Array, Array]]:
-    """Each supplied derivative, with the function that it claims to differentiate."""
-    likelihood, free = problem.likelihood, problem.free
+    whole, free, findings = problem.whole(x), problem.free, []
     for group in problem.rows.nonlinear.values():
         if group.supplied is not None:
-            yield f"{group.kind}_jacobian", group.user, free, group.jacobian(x, free)
-    if not likelihood.supplies:
-        return
+            claim = f"{group.kind}_jacobian", group.user, group.jacobian(whole, free)
+            box = group.function.differences.box(whole)
+            findings += _compare(*claim, whole, free, box, problem.parameters.pv.names)
+    return findings + problem.likelihood.check(whole, free, hessian)
+
+
+def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array | None) -> list[Finding]:
     base, weights, supplied = likelihood.function.value(x), likelihood.weights, likelihood.supplied(x, 1)
-    if hessian is not None:
-        box = likelihood.function.differences.box(x)
-        if slope_agrees(
-            likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
-        ):
-            return
-    known = free[~supplied.missing[free]]
+    box, names = likelihood.function.differences.box(x), likelihood.user.parameters.pv.names
+    if hessian is not None and slope_agrees(
+        likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
+    ):
+        return []
+    known, findings = free[~supplied.missing[free]], []
     if known.size:
-        yield "gradient", likelihood.values, known, supplied.gradient[None, known]
-    if hessian is None and not np.isnan(likelihood.at_start.hessian).all():
-        claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
-        yield "Hessian", lambda at: likelihood.gradient(at, free), free, claimed
+        claimed = supplied.gradient[None, known]
+        findings = _compare("gradient", likelihood.values, claimed, x, known, box, names, weights)
+    # The Hessian is checked against the gradient, so only if that holds.
+    if findings or hessian is not None or np.isnan(likelihood.at_start.hessian).all():
+        return findings
+    claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
+    return _compare("Hessian", lambda at: likelihood.gradient(at, free), claimed, x, free, box, names)
+
+
+def _compare(
+    what: str,
+    function: Function,
+    claimed: Array,
+    x: Array,
+    columns: Array,
+    box: Box,
+    names: Sequence[str],
+    weights: Array | None = None,
+) -> list[Finding]:
+    wrong, numerical = mismatches(function, x, columns, claimed, box, weights)
+    if not wrong.any():
+        return []
+    first, concerned = tuple(np.argwhere(wrong)[0]), tuple(names[i] for i in columns[wrong.any(axis=0)])
+    message = (
+        f"The supplied {what} disagrees with differences for {listing(concerned)}: the first such entry is "
+        f"{claimed[first]:.6g}, against {numerical[first]:.6g}. Correct it, or leave it out."
+    )
+    return [Finding("derivative_mismatch", message, concerned)]

@@ -56,12 +56,12 @@ def not_identified(names: tuple[str, ...]) -> Finding:
 
 
 def numerical_derivatives(problem: FlatProblem) -> list[Finding]:
-    # Whoever supplies part of a gradient expects differences for the rest.
-    functions = problem.functions[problem.likelihood.supplies :]
+    reasons = [
+        problem.likelihood.reason,
+        *(group.function.reason for group in problem.rows.nonlinear.values()),
+    ]
     return [
-        Finding("numerical_derivatives", f"Differences were used, because {function.reason}")
-        for function in functions
-        if function.reason
+        Finding("numerical_derivatives", f"Differences were used, because {why}") for why in reasons if why
     ]
 
 
@@ -190,17 +190,6 @@ def steepest(problem: FlatProblem, solution: Solution) -> str:
     residual = problem.gradient(point.x) - multipliers.rows @ problem.jacobian(point.x) - multipliers.bounds
     name = problem.parameters.names(problem.free[[np.argmax(np.abs(residual) * solution.size)]])[0]
     return f"no step helps, though the slope in {name} is not zero; look for a kink, or for terms that cancel"
-
-
-def bad_rows(values: Array, what: str) -> str:
-    """Say which of `values` are not finite."""
-    rows = np.flatnonzero(~np.isfinite(values))
-    if values.size == 1 or not rows.size:
-        return f"{what} is {values.sum()}"
-    return (
-        f"{what} is {values[rows[0]]} in {rows.size} of {values.size} rows, first {listing(rows[:5])} (from "
-        "0)"
-    )
 
 
 def _involved(problem: FlatProblem, normals: Array) -> tuple[str, ...]:

@@ -82,7 +82,7 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
         return assemble(problem, solution, ctl, began, refusal)
 
 
-def warn_if_failed(results: Results, stacklevel: int) -> Results:
+def warn_if_failed(results: Any, stacklevel: int) -> Any:
     if not results.converged:
         reason = f"The fit did not converge (return code {results.retcode:d}, {results.return_description})."
         message = " ".join([reason, *(finding.message for finding in results.findings)])
@@ -93,7 +93,7 @@ def warn_if_failed(results: Results, stacklevel: int) -> Results:
 def _search(problem: FlatProblem, ctl: Control, began: float) -> tuple[Solution, Outcome | None]:
     """The solution, and the outcome if the fit was refused before its search."""
     options, start = read_options(ctl), problem.parameters.pv.vector[problem.free]
-    if (cause := _weights_fault(problem.likelihood.weights)) is not None:
+    if (cause := problem.likelihood.weights_fault()) is not None:
         return unstarted(problem, start), Outcome(ReturnCode.WEIGHTS_ERROR, cause)
     if ctl.grad_check or "complex" in (ctl.grad_method, ctl.hess_method):
         first = solve(problem, start, replace(options, max_iters=0))
@@ -102,17 +102,7 @@ def _search(problem: FlatProblem, ctl: Control, began: float) -> tuple[Solution,
             if ctl.grad_check and (wrong := check_derivatives(problem, first.point.x)):
                 return first, Outcome(ReturnCode.GRADIENT_ERROR, "a supplied derivative is wrong", wrong)
     with monitor(problem, options, ctl, began) as observer:
-        return solve(problem, start, options, observer), None
-
-
-def _weights_fault(weights: Array) -> str | None:
-    bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
-    if bad.size:
-        return (
-            f"they must be finite and not negative, unlike row{'s' * (bad.size > 1)} {listing(bad, 5)} "
-            "(from 0)"
-        )
-    return None if weights.any() else "all are zero"
+        return problem.estimator.search(problem, start, options, observer), None
 
 
 def _check_complex_step(problem: FlatProblem, x: Array, ctl: Control) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import Array, UnknownName, describe, listing, real_array
 from ..control import Control
+from ..data.dataset import DS
 from ..derivatives.differences import Formula
 from ..parameters import PV
 
@@ -60,6 +61,27 @@ def read_parameters(pv: Any, ctl: Control) -> Parameters:
     return Parameters(pv, as_array, lower, upper, np.flatnonzero(~fixed & (lower < upper)))
 
 
+def read_start(pv: PV, start: Any, ctl: Control, zero_if_fixed: Array | None = None) -> PV:
+    """A ready-made model's start values, with the user's in their place. Those of `zero_if_fixed`
+    that `ctl` fixes are 0, unless the user says otherwise."""
+    vector = pv.vector
+    if zero_if_fixed is not None:
+        vector[np.intersect1d(np.flatnonzero(_read_fixed(ctl, pv)), zero_if_fixed)] = 0.0
+    if start is not None and not isinstance(start, PV | Mapping):
+        start = dict(zip(pv.names, _start_values(start, vector.size, "start"), strict=True))
+    for name in start or ():
+        positions = _find(pv.index, name, "start")
+        vector[positions] = _start_values(start[name], positions.size, f"start[{name!r}]")
+    return pv.with_vector(vector)
+
+
+def _start_values(value: Any, count: int, what: str) -> Array:
+    values = real_array(value, what).ravel()
+    if values.size not in (1, count):
+        raise ValueError(f"{what} must hold {count} value{'s' * (count > 1)}; got {values.size}.")
+    return np.broadcast_to(values, count)
+
+
 def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array, Array]:
     """Read A and B, or C and D; `names` holds their two letters."""
     left, right = (f"Control.{letter}" for letter in names)
@@ -80,7 +102,9 @@ def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array
 
 
 def column_of(ds: Any, value: Any, what: str) -> Any:
-    """`value` itself, or the field of the data that it names."""
+    """`value` itself, or the field of the data that it names, without the rows that were dropped."""
+    if isinstance(ds, DS):
+        return ds._column(value, what)
     if not isinstance(value, str):
         if hasattr(value, "iloc") and hasattr(ds, "iloc") and not value.index.equals(ds.index):
             raise ValueError(

@@ -43,7 +43,8 @@ class Keys:
         for function in self.problem.functions:
             formula = function.differences.first
             function.differences.first = replace(formula, method=_NEXT_METHOD[formula.method])
-        print(f"grad_method = {self.problem.functions[0].differences.first.method}", flush=True)
+        methods = [function.differences.first.method for function in self.problem.functions]
+        print(f"grad_method = {methods[0]}" if methods else "It cannot be changed in this fit.", flush=True)
 
     def _ask(self, terminal: Terminal, name: str) -> None:
         choices = f" ({', '.join(CHOICES[name])})" if name in CHOICES else ""

@@ -1,266 +1,128 @@
-"""The weighted log-likelihood: derivatives that the user supplies, and the rest worked out."""
+"""What the search, the covariance and the inference need of any likelihood."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, real_array
-from ..derivatives.automatic.traced import lifted
-from ..derivatives.exact import Automatic
-from ..derivatives.function import Differentiable, Settings
+from .._checks import Array
+from ..derivatives.function import Differentiable
+from ..records import Finding
 from ..sqp.problem import Accuracy
-from .user_function import UserFunction
+from .weighting import Weighting
+
+ScoreTask = Callable[[Array, Array, Array | None], Any]  # of the scores, the weights and the clusters
 
 # Past this many parameters the Hessian's N K^2 operations cost more than the iterations that it saves.
-_MOST_FOR_NEWTON = 400
+MOST_FOR_NEWTON = 400
 
 
-@dataclass(frozen=True)
-class Supplied:
-    """The user's derivatives at one point. NaN marks what is missing."""
+class Likelihood(ABC):
+    """A weighted total as a function of the whole parameter vector. Derivatives are in `columns`.
 
-    order: int
-    gradient: Array
-    hessian: Array
-    scores: Array | None
-    missing: Array  # for each parameter, whether its whole gradient column is NaN
+    The total is the log-likelihood, or a simpler function with the same maxima: see `Estimator`.
+    """
 
-
-class Likelihood:
-    """The total log-likelihood as a function of the whole parameter vector."""
-
-    def __init__(
-        self,
-        user: UserFunction,
-        weights: Array | None,
-        settings: Settings,
-        scores_for: str | None,
-        groups: Array | None,
-    ) -> None:
-        """`scores_for` names a setting that needs scores by observation, if one does."""
-        self.user, self.weighted, self.count = user, weights is not None, len(user.parameters.pv.names)
-        self.weights = np.ones(1) if weights is None else weights
-        self._unused = None if self.weights.all() else self.weights == 0
-        self._scores_for, self.groups = scores_for, groups
-        self._settings = settings
-        self.function = Differentiable(self.values, settings)
-        self.started = self.supplies = False
-        self.num_obs: float | None = None
-        self.rows = 1
-        self.at_start = self._read(None, None, 2)
-
-    def _start(self, x: Array) -> None:
-        """Learn what the function returns. The solver picks the point: the user's may be infeasible."""
-        first = self.user.evaluate(x, 2)
-        size = self.rows = first.function.size
-        if self.weighted and self.weights.size != size:
-            raise ValueError(
-                f"Control.weights has {self.weights.size} values, but loglik returned "
-                f"{'a scalar' if size == 1 else f'{size} values'}: weights need one value for each "
-                "observation."
-            )
-        if size == 1 and np.shape(first.gradient)[1:] == (self.count,):
-            self.rows = len(first.gradient)  # a scalar may still come with scores by observation
-        if self.groups is not None and self.groups.size != self.rows:
-            raise ValueError(f"Control.cluster has {self.groups.size} labels for {self.rows} observations.")
-        if not self.weighted:
-            self.weights = np.ones(size)
-        self.num_obs = first.num_obs or (None if self.rows == 1 else _whole(self.observations))
-        self.supplies = first.gradient is not None or first.hessian is not None
-        self._order = 1 if first.hessian is None else 2
-        values = self._used(first.function)
-        self.at_start = self._read(first.gradient, first.hessian, 2)
-        # A whole gradient by hand is taken as a wish not to be traced, unless that is demanded.
-        if self._settings.strict or (self._settings.automatic and self.at_start.missing.any()):
-            self.function = Automatic(self.values, self._traced_values, self._settings, "loglik")
-        self.function.remember(x, values)
-        self._last = x.tobytes(), self.at_start
-        self.started = bool(np.isfinite(values).all())
-        if self.started and self._scores_for and not self.has_scores:
-            raise ValueError(
-                f"{self._scores_for} needs one value for each observation, but loglik returned a scalar."
-            )
+    count: int
+    rows = 1
+    clusters: int | None = None
+    num_obs: float | None = None
+    eager_xproduct = True  # False where it would be much of a fit's cost, and can wait
 
     @property
+    @abstractmethod
     def observations(self) -> float:
-        return float(self.weights.sum()) if self.weighted else self.rows
+        """The sum of the weights."""
+
+    @property
+    @abstractmethod
+    def calls(self) -> int: ...
+
+    @property
+    def by_observation(self) -> bool:
+        """Whether the total is known as a sum over rows."""
+        return True
 
     @property
     def has_scores(self) -> bool:
-        return self.weights.size > 1 or (self.at_start.scores is not None and not self.at_start.missing.any())
+        return True
 
-    def values(self, x: Array) -> Array:
-        return self._used(self.user(x))
+    @property
+    def was_complex(self) -> bool:
+        return False
 
-    def _traced_values(self, x: Any) -> Any:
-        values = self.user.traced(x)
-        return values if self._unused is None else self._used(lifted(values).ravel())
+    @property
+    def reason(self) -> str | None:
+        """Why differences were used unasked, if they were."""
+        return None
 
-    def accuracy(self, columns: Array) -> Accuracy:
-        exact = Accuracy()
-        if self.function.exact:
-            return Accuracy(cheap_hessian=columns.size <= _MOST_FOR_NEWTON)
-        first, second = self.function.errors
-        if not self.at_start.missing[columns].any():
-            first, second = exact.gradient, 10 * self.function.differences.second.error(1)
-        complete = self.supplies and not np.isnan(self.at_start.hessian[np.ix_(columns, columns)]).any()
-        return Accuracy(first, exact.hessian if complete else second, complete)
+    @property
+    def functions(self) -> list[Differentiable]:
+        """The parts that remember points, and whose differences can be changed."""
+        return []
 
+    @abstractmethod
+    def accuracy(self, columns: Array) -> Accuracy: ...
+
+    @abstractmethod
     def source(self, columns: Array) -> str:
-        missing = self.at_start.missing[columns]
-        return (
-            ("automatic" if self.function.exact else "numerical")
-            if missing.all()
-            else "mixed"
-            if missing.any()
-            else "analytic"
-        )
+        """The word for `Results.derivatives`."""
 
+    @abstractmethod
     def total(self, x: Array, likely: bool = False) -> tuple[float, float]:
         """The weighted sum, and that of the magnitudes."""
-        if not self.started:
-            self._start(x)
-        elif likely and self.supplies:
-            self.supplied(x, 1)
-        values = self.function.value(x, likely)
-        terms = values * self.weights if self.weighted else values
-        return float(terms.sum()), float(np.abs(terms).sum())
 
-    def gradient(self, x: Array, columns: Array) -> Array:
-        if not self.supplies:
-            return self.function.gradient(x, self.weights, columns)
-        supplied = self.supplied(x, 1)
-        gradient, missing = supplied.gradient[columns], supplied.missing[columns]
-        if missing.any():
-            gradient[missing] = self.function.gradient(x, self.weights, columns[missing])
-        return gradient
+    @abstractmethod
+    def gradient(self, x: Array, columns: Array) -> Array: ...
 
-    def scores(self, x: Array, columns: Array) -> Array:
-        """Unweighted, one row for each observation. Only if `has_scores`."""
-        supplied = self.supplied(x, 1) if self.supplies else None
-        if supplied is None or supplied.scores is None:
-            return self.function.jacobian(x, columns)
-        scores, missing = supplied.scores[:, columns], supplied.missing[columns]
-        if missing.any():
-            scores[:, missing] = self.function.jacobian(x, columns[missing])
-        return scores
-
-    def outer_product(self, x: Array, columns: Array) -> Array | None:
-        """The weighted sum of the scores' outer products; None without scores by observation."""
-        if not self.has_scores:
-            return None
-        if self.at_start.scores is None:
-            return self.function.outer_product(x, self.weights, columns)
-        scores = self.scores(x, columns)
-        return scores.T @ (self.weights[:, None] * scores)
-
-    def reweight(self, weights: Array) -> None:
-        """Use other weights from now on. They must be zero wherever the user's are."""
-        self.weights, self.weighted, self._last = weights, True, (b"", self.at_start)
+    @abstractmethod
+    def hessian(self, x: Array, columns: Array) -> Array: ...
 
     def diagonal(self, x: Array, columns: Array) -> Array:
-        return self.function.diagonal(x, self.weights, columns)
-
-    def hessian(self, x: Array, columns: Array) -> Array:
-        if not self.supplies:
-            return self.function.hessian(x, self.weights, columns)
-        supplied = self.supplied(x, self._order)
-        hessian = supplied.hessian[np.ix_(columns, columns)]
-        known = ~supplied.missing[columns]
-        wanted = np.isnan(hessian[known]).any(axis=0)
-        if wanted.any() and not self.function.exact:
-            slopes = np.full(hessian.shape, np.nan)
-            slopes[np.ix_(known, wanted)] = self.function.differences.gradient_slopes(
-                lambda at: self.supplied_gradient(at)[columns[known]],
-                x,
-                self.function.value(x),
-                columns[wanted],
-            )
-            hessian = np.where(np.isnan(hessian), _symmetric(slopes), hessian)
-        wanted = np.isnan(hessian).any(axis=0)
-        if wanted.any():
-            block = np.ix_(wanted, wanted)
-            rest = self.function.hessian(x, self.weights, columns[wanted])
-            hessian[block] = np.where(np.isnan(hessian[block]), rest, hessian[block])
-        return hessian
+        return self.hessian(x, columns).diagonal()
 
     def careful_hessian(self, x: Array, columns: Array) -> tuple[Array, float]:
         """The Hessian for a covariance matrix, and its relative error."""
-        if self.supplies:
-            return self.hessian(x, columns), self.accuracy(columns).hessian
-        return self.function.careful_hessian(x, self.weights, columns)
+        return self.hessian(x, columns), self.accuracy(columns).hessian
 
-    def supplied(self, x: Array, order: int) -> Supplied:
-        key, last = self._last
-        if key != x.tobytes() or last.order < order:
-            found = self.user.evaluate(x, order)
-            self.function.remember(x, self._used(found.function))
-            last = self._read(found.gradient, found.hessian, order if self.user.indicator else 2)
-            self._last = x.tobytes(), last
-        return last
+    def factor(self, columns: Array) -> Array | None:
+        """For a total that is a definite quadratic, the triangular R with R'R = minus its Hessian."""
+        return None
 
-    def supplied_gradient(self, x: Array) -> Array:
-        """The user's total gradient. It touches no cache, so threads may call it."""
-        return self._read(self.user.evaluate(x, 1).gradient, None, 1).gradient
+    def root(self, x: Array, columns: Array) -> tuple[Array, float] | None:
+        """For a sum of squares, R with R'R = J'WJ, and the relative error of J."""
+        return None
 
-    def _used(self, rows: Any) -> Any:
-        """Rows of zero weight count for nothing, even if they are NaN."""
-        if self._unused is None:
-            return rows
-        return np.where(self._unused.reshape(-1, *[1] * (rows.ndim - 1)), 0.0, rows)
+    def outer_product(self, x: Array, columns: Array) -> Array | None:
+        """The weighted sum of the scores' outer products; None without scores by observation."""
+        return sum(self.map_scores(x, columns, _outer), np.zeros((columns.size,) * 2))
 
-    def _read(self, gradient: Any, hessian: Any, order: int) -> Supplied:
-        k = self.count
-        total, scores, missing = np.full(k, np.nan), None, np.ones(k, dtype=bool)
-        if gradient is not None:
-            rows = self._by_observation(gradient, (k,), "gradient")
-            missing = np.asarray(np.isnan(rows).all(axis=0))
-            scores = self._used(rows) if len(rows) > 1 else None
-            total = np.where(missing, np.nan, self._sum(rows))
-        if hessian is None:
-            return Supplied(order, total, np.full((k, k), np.nan), scores, missing)
-        return Supplied(
-            order,
-            total,
-            _symmetric(self._sum(self._by_observation(hessian, (k, k), "hessian"))),
-            scores,
-            missing,
-        )
+    @abstractmethod
+    def map_scores(self, x: Array, columns: Array, task: ScoreTask) -> Iterator[Any]:
+        """Run `task` on each run of rows in turn, where those rows lie. Only if `has_scores`."""
 
-    def _sum(self, rows: Array) -> Array:
-        return np.tensordot(self.weights, self._used(rows), 1) if self.weighted else rows.sum(axis=0)
+    @abstractmethod
+    def resample(self, weighting: Weighting, rng: np.random.Generator) -> bool:
+        """Draw weights to use from now on, in place of the user's. False if they are all zero."""
 
-    def _by_observation(self, value: Any, shape: tuple[int, ...], what: str) -> Array:
-        """A derivative with a leading axis: of observations, or of length 1 for a total."""
-        what = f"ModelResults.{what}"
-        array = np.asarray(value) if np.iscomplexobj(value) else real_array(value, what, finite=False)
-        each = (self.rows, *shape)
-        if array.shape == each or (self.count == 1 and array.size == self.rows):
-            return array.reshape(each)
-        if self.weighted:
-            raise ValueError(
-                f"With weights, {what} must be given by observation, as {each}; got shape {array.shape}."
-            )
-        if array.squeeze().shape != np.empty(shape).squeeze().shape:
-            expected = f"{each} or {shape}" if self.rows > 1 else f"{shape}"
-            raise ValueError(
-                f"{what} must have shape {expected} for {self.count} parameters; got {array.shape}."
-            )
-        return array.reshape(1, *shape)
+    @abstractmethod
+    def fingerprint(self, x: Array) -> tuple[float, float, Any, Any]:
+        """Two sums that change with the data, then what identifies the weights and the clusters."""
+
+    @abstractmethod
+    def weights_fault(self) -> str | None: ...
+
+    def undefined(self, x: Array) -> str:
+        """Say where the total fails to be finite."""
+        return f"loglik is {self.total(x)[0]}"
+
+    def check(self, x: Array, columns: Array, hessian: Array | None) -> list[Finding]:
+        """Compare any derivatives that the user supplied with differences."""
+        return []
 
 
-def _symmetric(matrix: Array) -> Array:
-    """Average the two triangles, letting either fill the other's gaps."""
-    filled = np.where(np.isnan(matrix), matrix.T, matrix)
-    return (filled + filled.T) / 2
-
-
-def _whole(number: float) -> float:
-    return (
-        round(number)
-        if np.isfinite(number) and abs(number - round(number)) <= 1e-12 * number
-        else float(number)
-    )
+def _outer(scores: Array, weights: Array, groups: Array | None) -> Array:
+    return scores.T @ (weights[:, None] * scores)

@@ -26,15 +26,22 @@ def monitor(problem: FlatProblem, options: Options, ctl: Control, began: float) 
         return
     with keyboard() if ctl.print_iters and not ctl.disable_key else nullcontext() as terminal:
         keys = Keys(terminal, options, problem, int(ctl.print_iters))
-        if ctl.print_iters:
-            print(_HEADER + ("   (H lists the keys)" if terminal else ""), flush=True)
+        shown: list[str] = []
+
+        def show_header(header: str) -> None:
+            if shown[-1:] != [header]:
+                print(header + ("   (H lists the keys)" if terminal and not shown else ""), flush=True)
+                shown.append(header)
+
+        if ctl.print_iters and not problem.estimator.own_log:
+            show_header(_HEADER)
 
         def observe(progress: Progress) -> bool:
             point = progress.point
             state = Iteration(
                 iteration=progress.iteration,
                 par=problem.parameters.pv.with_vector(problem.whole(point.x)),
-                fct=-point.f,
+                fct=problem.log_likelihood(point.f)[0],
                 violation=float(point.violation.max(initial=0.0)),
                 step_length=progress.step_length,
                 algorithm=progress.algorithm,
@@ -42,11 +49,20 @@ def monitor(problem: FlatProblem, options: Options, ctl: Control, began: float) 
                 elapsed_time=time.perf_counter() - began,
             )
             if keys.print_iters and state.iteration % keys.print_iters == 0:
-                print(_line(state), flush=True)
+                header, line = (_HEADER, _line(state)) if progress.columns is None else _own_line(progress)
+                show_header(header)
+                print(line, flush=True)
             answer = None if ctl.callback is None else ctl.callback(state)
             return (isinstance(answer, bool | np.bool_) and bool(answer)) or keys.poll()
 
         yield observe
+
+
+def _own_line(progress: Progress) -> tuple[str, str]:
+    columns = progress.columns or {}
+    cells = (f"{value:12d}" if isinstance(value, int) else f"{value:12.3e}" for value in columns.values())
+    header = f"{'it':>5}{''.join(f'{name:>12}' for name in columns)}  model"
+    return header, f"{progress.iteration:5d}{''.join(cells)}  {progress.algorithm}"
 
 
 def _line(state: Iteration) -> str:

@@ -40,8 +40,8 @@ def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
     """`hessian` is that of the log-likelihood in the free parameters; NaN where it is not known."""
     status, x = solution.status, solution.point.x
     outcome = Outcome(_RENAMED[status] if status in _RENAMED else ReturnCode[status.name])
-    users = [problem.likelihood.user, *(group.user for group in problem.rows.nonlinear.values())]
-    complex_users = [user.what for user in users if user.was_complex]
+    complex_users = [problem.estimator.what] * problem.likelihood.was_complex
+    complex_users += [group.user.what for group in problem.rows.nonlinear.values() if group.user.was_complex]
     if complex_users and status in (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.FUNCTION_FAILED):
         return Outcome(ReturnCode.COMPLEX_FUNCTION, f"{complex_users[0]} returned complex values")
     if status in NEVER_STARTED:
@@ -91,7 +91,7 @@ def _judge_shape(problem: FlatProblem, solution: Solution, hessian: Array, outco
 def _start_failure(problem: FlatProblem, status: Status, x: Array) -> str:
     whole = problem.whole(x)
     if status is Status.START_FAILED:
-        return diagnosis.bad_rows(problem.likelihood.function.value(whole), "loglik")
+        return problem.likelihood.undefined(whole)
     if status is Status.CONSTRAINT_ERROR:
         row = int(np.flatnonzero(~np.isfinite(problem.constraints(x)))[0])
         return f"{problem.rows.name(row)} cannot be evaluated at the start"

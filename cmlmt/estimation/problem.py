@@ -13,6 +13,7 @@ from ..control import Control, switch_rules
 from ..derivatives.function import Differentiable, Settings
 from ..sqp.problem import Accuracy, Options, SwitchRule
 from .constraints import Constraints
+from .estimator import estimator_of
 from .inputs import Parameters, read_formula, read_weights
 from .likelihood import Likelihood
 from .robust import read_clusters
@@ -22,23 +23,26 @@ from .user_function import UserFunction
 class FlatProblem:
     """A `sqp.problem.Problem`."""
 
-    def __init__(self, parameters: Parameters, likelihood: Likelihood, constraints: Constraints) -> None:
+    def __init__(
+        self, loglik: Any, parameters: Parameters, ds: Any, likelihood: Likelihood, constraints: Constraints
+    ) -> None:
+        self.loglik, self.ds, self.estimator = loglik, ds, estimator_of(loglik)
         self.parameters, self.likelihood, self.rows = parameters, likelihood, constraints
         self.free, self._template = parameters.free, parameters.pv.vector
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
         self.equality, self.linear = constraints.equality, constraints.linear
-        self._accuracy: tuple[list[tuple[bool, str]], Accuracy] = [], Accuracy()
+        self._accuracy: tuple[list[tuple[bool, str]], Accuracy] | None = None
 
     @property
     def functions(self) -> list[Differentiable]:
         """The likelihood, then the nonlinear constraints."""
-        return [self.likelihood.function, *(group.function for group in self.rows.nonlinear.values())]
+        return [*self.likelihood.functions, *(group.function for group in self.rows.nonlinear.values())]
 
     @property
     def accuracy(self) -> Accuracy:
         # It changes only if exact derivatives fail, or a run-time key is pressed.
         state = [(function.exact, function.differences.first.method) for function in self.functions]
-        if state != self._accuracy[0]:
+        if self._accuracy is None or state != self._accuracy[0]:
             self._accuracy = state, self._find_accuracy()
         return self._accuracy[1]
 
@@ -58,6 +62,10 @@ class FlatProblem:
         vector[self.free] = x
         return vector
 
+    def log_likelihood(self, objective: float) -> tuple[float, float]:
+        """The log-likelihood at a point with this objective, and the rate at which it falls."""
+        return self.estimator.log_likelihood(self.likelihood, -objective)
+
     def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
         total, magnitude = self.likelihood.total(self.whole(x), likely)
         return -total, magnitude
@@ -67,6 +75,9 @@ class FlatProblem:
 
     def hessian(self, x: Array) -> Array:
         return -self.likelihood.hessian(self.whole(x), self.free)
+
+    def factor(self, x: Array) -> Array | None:
+        return self.likelihood.factor(self.free)
 
     def hessian_diagonal(self, x: Array) -> Array:
         return -self.likelihood.diagonal(self.whole(x), self.free)
@@ -123,18 +134,27 @@ def read_settings(ctl: Control, parameters: Parameters) -> Settings:
     )
 
 
-def build_problem(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> FlatProblem:
-    user = UserFunction(loglik, "loglik", parameters, ds, likelihood=True)
-    weights = read_weights(ctl, ds)
+def build_problem(
+    loglik: Any, parameters: Parameters, ds: Any, ctl: Control, reweighted: bool = False
+) -> FlatProblem:
     settings = read_settings(ctl, parameters)
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
     if ctl.feasible_test and not constraints.equality.all():
         settings = replace(settings, box=constraints.inner_box)
-    scores_for = None
-    if ctl.cov_par_type in ("qml", "opg", "cluster", "hac"):
-        scores_for = f"cov_par_type={ctl.cov_par_type!r}"
-    elif "bhhh" in (ctl.algorithm, *(rule.algorithm for rule in switch_rules(ctl.switch))):
-        scores_for = "The algorithm 'bhhh'"
-    likelihood = Likelihood(user, weights, settings, scores_for, read_clusters(ctl, ds))
-    return FlatProblem(parameters, likelihood, constraints)
+    estimator = estimator_of(loglik)
+    likelihood = estimator.likelihood(parameters, ds, ctl)
+    if likelihood is None:
+        user = UserFunction(loglik, estimator.what, parameters, ds, likelihood=True)
+        user.drop_totals = reweighted
+        weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)
+        likelihood = estimator.rowwise(ds, ctl)(user, weights, settings, _scores_for(ctl), groups)
+    return FlatProblem(loglik, parameters, ds, likelihood, constraints)
+
+
+def _scores_for(ctl: Control) -> str | None:
+    """A setting that needs scores by observation, if one does."""
+    if ctl.cov_par_type not in ("ml", "none"):
+        return f"cov_par_type={ctl.cov_par_type!r}"
+    uses_bhhh = "bhhh" in (ctl.algorithm, *(rule.algorithm for rule in switch_rules(ctl.switch)))
+    return "The algorithm 'bhhh'" if uses_bhhh else None

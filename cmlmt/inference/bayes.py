@@ -11,11 +11,12 @@ import numpy as np
 from .._checks import Array, describe
 from ..control import Control
 from ..estimation.problem import FlatProblem
+from ..estimation.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from .fitted import Model, read_call
 from .geometry import scale_of, surroundings
-from .replicates import Weighting, from_draws, quantiles, replicate, resampled_problem
+from .replicates import from_draws, quantiles, replicate, resampled_problem
 
 _MOST_KERNELS = 4000  # the density costs this many operations for each draw
 
@@ -84,7 +85,8 @@ def _resample(out: Results, model: Model, problem: FlatProblem, fits: Array) -> 
             and (x <= problem.upper).all()
             and (problem.constraints(x) >= 0)[~problem.equality].all()
         ):
-            log_weights[k] = _log_prior(ctl, point) - problem.objective(x)[0] - log_density[k]
+            fct = problem.log_likelihood(problem.objective(x)[0])[0]
+            log_weights[k] = _log_prior(ctl, point) + fct - log_density[k]
     log_weights[~np.isfinite(log_weights)] = -np.inf
     if log_weights.max() == -np.inf:
         raise ValueError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from ..control import Control
 from ..estimation.covariance import invert
 from ..estimation.problem import FlatProblem
 from ..estimation.robust import cluster_sums
+from ..estimation.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from .fitted import read_call
 from .geometry import sizes
-from .replicates import Weighting, from_draws, quantiles, replicate, resampled_problem
+from .replicates import from_draws, quantiles, replicate, resampled_problem
 
 _NEAR = 0.02  # with this share of the draws on a boundary, it shapes a 95% limit
 
@@ -79,12 +81,8 @@ def _share(problem: FlatProblem, ctl: Control) -> float:
     """m / n."""
     if ctl.subsample_size is None:
         return 1.0
-    groups = problem.likelihood.groups
-    count, what = (
-        (problem.likelihood.observations, "observations")
-        if groups is None
-        else (groups.max() + 1, "clusters")
-    )
+    clusters = problem.likelihood.clusters
+    count, what = (clusters, "clusters") if clusters else (problem.likelihood.observations, "observations")
     if ctl.subsample_size >= count:
         raise ValueError(
             f"Control.subsample_size must be below the {count:g} {what}; got {ctl.subsample_size}."
@@ -100,23 +98,31 @@ def _bca_levels(problem: FlatProblem, x: Array, draws: Array, tails: Array) -> A
     from scipy.special import ndtr, ndtri
 
     likelihood, estimates = problem.likelihood, problem.whole(x)
-    information, weights = problem.hessian(x), likelihood.weights
+    information = problem.hessian(x)
     inverse = invert(
         information, problem.jacobian(x)[problem.equality], sizes(information, x), problem.accuracy.hessian
     )
-    influence = likelihood.scores(estimates, problem.free) @ inverse.matrix
-    influence -= weights @ influence / weights.sum()
-    if likelihood.groups is not None:
-        influence = cluster_sums(weights[:, None] * influence, likelihood.groups)
-        weights = np.ones(len(influence))
+    mean = -problem.gradient(x) / likelihood.observations
+    if likelihood.clusters:
+        sums, weights = cluster_sums(likelihood, estimates, problem.free)
+        moments = _moments(inverse.matrix, weights[:, None] * mean, sums, np.ones(len(sums)))
+    else:
+        task = partial(_moments, inverse.matrix, mean)
+        moments = np.sum(list(likelihood.map_scores(estimates, problem.free, task)), axis=0)
     acceleration = np.zeros((estimates.size, 1))
-    acceleration[problem.free, 0] = np.nan_to_num(
-        weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5)
-    )
+    acceleration[problem.free, 0] = np.nan_to_num(moments[1] / (6 * moments[0] ** 1.5))
     below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
     bias = ndtri(below)[:, None]
     z = bias + ndtri(tails)
     return ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9))
+
+
+def _moments(
+    inverse: Array, mean: Array, scores: Array, weights: Array, groups: Array | None = None
+) -> Array:
+    """The weighted sums of the squares and of the cubes of the influence values."""
+    influence = (scores - mean) @ inverse
+    return np.array([weights @ influence**2, weights @ influence**3])
 
 
 def _at_boundary(out: Results, problem: FlatProblem, draws: Array) -> list[Finding]:
@@ -134,8 +140,7 @@ def _at_boundary(out: Results, problem: FlatProblem, draws: Array) -> list[Findi
     if not concerned.any():
         return []
     names = problem.parameters.names(free[concerned])
-    groups = problem.likelihood.groups
-    count = problem.likelihood.observations if groups is None else groups.max() + 1
+    count = problem.likelihood.clusters or problem.likelihood.observations
     message = (
         f"The estimate of {listing(names)} is on or near a boundary, where the ordinary bootstrap is "
         "inconsistent. "

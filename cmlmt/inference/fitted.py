@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array, describe
 from ..control import Control, control_or
+from ..estimation.estimator import estimator_of
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import Parameters, read_parameters
 from ..estimation.problem import FlatProblem, build_problem, read_options
@@ -21,7 +22,7 @@ from ..sqp.problem import Options
 _INFERENCE_FIELDS = {
     *("state", "num_samples", "max_boot_time", "boot_method", "subsample_size", "bayes_alpha", "prior_proc"),
     *("boot_file_name", "bayes_file_name", "select", "center", "increment", "width", "num_cat"),
-    *("boundary_correction", "workers", "progress"),
+    *("boundary_correction", "profile_cutoff", "workers", "progress"),
 }
 
 
@@ -41,8 +42,7 @@ class Model:
 
     def problem(self, reweighted: bool = False) -> tuple[FlatProblem, Array]:
         """The flat problem, evaluated at the estimates, and those."""
-        problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl)
-        problem.likelihood.user.drop_totals = reweighted
+        problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl, reweighted)
         x = np.clip(self.par.vector[problem.free], problem.lower, problem.upper)
         problem.objective(x)
         return problem, x
@@ -74,8 +74,12 @@ def model_of(out: Results, loglik: Any = None, ds: Any = None, ctl: Any = None) 
                 "This result has lost its model, as a pickled one does. Pass loglik, ds and ctl with it."
             )
         return Model(loglik, out.par, out.par.keys() == ("p",), ds, control_or(ctl))
-    ds = origin.ds if ds is None else ds
-    return Model(loglik or origin.loglik, out.par, origin.as_array, ds, control_or(ctl, origin.ctl))
+    estimator = estimator_of(origin.loglik)
+    ctl = estimator.settings(control_or(ctl, origin.ctl))
+    if loglik is not None or ds is not None:
+        loglik, ds = estimator.given(loglik, ds, ctl)
+    loglik, ds = origin.loglik if loglik is None else loglik, origin.ds if ds is None else ds
+    return Model(loglik, out.par, origin.as_array, ds, ctl)
 
 
 def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any]) -> tuple[Results, Model]:
@@ -93,7 +97,7 @@ def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any])
         return out, model_of(out)
     out = full_sample(pv)
     model = model_of(out, first, ds, ctl)
-    model = replace(model, ctl=replace(model.ctl, **overrides))
+    model = replace(model, ctl=estimator_of(model.loglik).settings(replace(model.ctl, **overrides)))
     if _is_origin(out, model):
         return out, model
     again = full_sample(model.refit(out.estimates), "the fit under these settings")

@@ -63,9 +63,11 @@ def information_inverse(out: Results, held: Array, opg: bool = False) -> Inverse
     """
     # A parameter that is held alone may have NaN derivatives, and needs none.
     used = ~held[(held != 0).sum(axis=1) == 1].any(axis=0)
-    exact = out.derivatives == "automatic"
+    exact = out.derivatives == "automatic" or out._information is not None
     found = []
-    for information in (None if opg else -out.hessian, out.xproduct):
+    bread = -out.hessian if out._information is None else out._information
+    for kind in ("opg",) if opg else ("bread", "opg"):
+        information = out.xproduct if kind == "opg" else bread
         if information is not None:
             information = np.where(used & used[:, None], information, 0.0)
             if np.isfinite(information).all():

@@ -20,12 +20,17 @@ class Cutoff:
     from 2.71 on the boundary to 3.84 beyond m = 1.96. A second boundary acts alike on the other tail.
     """
 
-    def __init__(self, alpha: float, df: float = math.inf) -> None:
+    def __init__(self, alpha: float, df: float = math.inf, num_obs: float | None = None) -> None:
+        """The root is Student's t on `df`. With `num_obs` = n, the deviance is n log(1 + t^2 / df)
+        instead, as in a regression whose variance is concentrated out."""
         from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
         self.alpha = alpha
         self._cdf: Callable[[float], float] = ndtr if df == math.inf else lambda z: stdtr(df, z)
         self.plain = -float(ndtri(alpha / 2) if df == math.inf else stdtrit(df, alpha / 2))
+        if num_obs is not None:
+            self._cdf = lambda z: stdtr(df, -math.sqrt(df * math.expm1(min(z * z / num_obs, 500))))
+            self.plain = math.sqrt(num_obs * math.log1p(self.plain**2 / df))
 
     def __call__(self, below: float, above: float) -> float:
         """For a trial value that is so many standard errors from the boundary on each side."""

@@ -13,15 +13,16 @@ import numpy as np
 from .._checks import Array, listing
 from ..control import Control
 from ..estimation.inputs import read_positions
+from ..estimation.jobs import run_jobs
 from ..records import Finding, ModelResults
 from ..results import Results
 from .fitted import Model, full_sample, keeping_draws, model_of, read_call
 from .geometry import open_covariance, require_full_rank, user_rows
 from .inversion import Cutoff, Inversion
-from .jobs import run_jobs
 from .profiler import BetterOptimum, Profiler, Quantity
 
 Limit = tuple[float, str]
+Degrees = tuple[float, float | None]  # the df and num_obs of a Cutoff
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def cmlmt_profile_limits(
         model,
         "profile_limits",
         fit.cov_par,
-        math.inf,
+        _profile_cutoff(fit, model.ctl),
     )
 
 
@@ -123,7 +124,9 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         model, loglik=partial(_quadratic, fit.estimates, precision), ctl=replace(model.ctl, **plain)
     )
     df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
-    return _with_limits(keeping_draws(out, fit), fit, quadratic, "inverse_wald_limits", covariance, df)
+    return _with_limits(
+        keeping_draws(out, fit), fit, quadratic, "inverse_wald_limits", covariance, (df, None)
+    )
 
 
 def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settings: Any) -> Interval:
@@ -154,7 +157,7 @@ def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settin
             raise ValueError(f"function must return one finite number; got {rows.value(fit.estimates)}.")
         profiler = make_profiler(model, fit.cov_par, None, rows)
         try:
-            (lower, below), (upper, above) = _both_limits(profiler, model, math.inf)
+            (lower, below), (upper, above) = _both_limits(profiler, model, _profile_cutoff(fit, model.ctl))
         except BetterOptimum as better:
             raise ValueError(with_better_fit(fit, model, better).findings[-1].message) from None
     return Interval(profiler.estimate, lower, upper, (below, above))
@@ -195,22 +198,32 @@ def with_better_fit(out: Results, model: Model, better: BetterOptimum) -> Result
     return replace(out, better_fit=fit, findings=(*out.findings, Finding("better_optimum", message)))
 
 
+def _profile_cutoff(fit: Results, ctl: Control) -> Degrees:
+    if fit.fct == math.inf:
+        raise ValueError("The fit is exact, so its likelihood has no profile.")
+    if ctl.profile_cutoff == "chi2":
+        return math.inf, None
+    if not (fit.num_obs or 0) > fit.df_model or fit.num_obs is None:
+        raise ValueError("profile_cutoff='t' needs num_obs, and more observations than parameters.")
+    return fit.num_obs - fit.df_model, fit.num_obs
+
+
 def _quadratic(centre: Array, precision: Array, p: Any, d: Any) -> ModelResults:
     gap = getattr(p, "vector", p) - centre
     return ModelResults(-gap @ precision @ gap / 2 - 1, -precision @ gap, -precision)
 
 
-def _both_limits(profiler: Profiler, model: Model, df: float) -> tuple[Limit, Limit]:
-    inversion = Inversion(profiler, Cutoff(model.ctl.alpha, df), bool(model.ctl.boundary_correction))
+def _both_limits(profiler: Profiler, model: Model, df: Degrees) -> tuple[Limit, Limit]:
+    inversion = Inversion(profiler, Cutoff(model.ctl.alpha, *df), bool(model.ctl.boundary_correction))
     return inversion.limit(-1), inversion.limit(1)
 
 
-def _finder(model: Model, covariance: Array | None, df: float) -> Callable[[int], tuple[Limit, Limit]]:
+def _finder(model: Model, covariance: Array | None, df: Degrees) -> Callable[[int], tuple[Limit, Limit]]:
     return lambda position: _both_limits(make_profiler(model, covariance, position), model, df)
 
 
 def _with_limits(
-    base: Results, fit: Results, model: Model, kind: str, covariance: Array | None, df: float
+    base: Results, fit: Results, model: Model, kind: str, covariance: Array | None, df: Degrees
 ) -> Results:
     names, positions = fit.par.names, selected(model)
     limits, status = np.full((len(names), 2), np.nan), [("skipped", "skipped")] * len(names)

@@ -107,6 +107,8 @@ def lr_test(null: Results, alternative: Results, one_sided: bool | None = None) 
     HypothesisTest
     """
     null, alternative = full_sample(null, "null"), full_sample(alternative, "alternative")
+    if np.isnan([null.fct, alternative.fct]).any():
+        raise ValueError("Two-stage least squares has no likelihood to compare. Use wald_test.")
     statistic, df = 2 * (alternative.fct - null.fct), alternative.df_model - null.df_model
     if None not in (null.num_obs, alternative.num_obs) and null.num_obs != alternative.num_obs:
         raise ValueError(

@@ -72,6 +72,9 @@ class _Derived:
     def hessian(self, x: Array) -> Array:
         return self.base.hessian(x)
 
+    def factor(self, x: Array) -> Array | None:
+        return self.base.factor(x)
+
     def hessian_diagonal(self, x: Array) -> Array:
         return self.base.hessian_diagonal(x)
 
@@ -124,6 +127,9 @@ class _Pushed(_Derived):
     def hessian(self, x: Array) -> Array:
         return self.quantity.hessian(x, self.sign)
 
+    def factor(self, x: Array) -> None:
+        return None
+
     def hessian_diagonal(self, x: Array) -> Array:
         return self.hessian(x).diagonal()
 
@@ -147,7 +153,9 @@ class Profiler:
 
     def __init__(self, quantity: Quantity, x: Array, covariance: Array, options: Options) -> None:
         self.quantity, self.problem, self.options = quantity, quantity.problem, options
-        self.best, self._magnitude = self.problem.objective(x)
+        objective, magnitude = self.problem.objective(x)
+        self.best, self._rate = self.problem.log_likelihood(objective)
+        self._magnitude = self._rate * magnitude
         self.estimate = quantity.value(x)
         self.centre = Sample(self.estimate, x, 0.0, 0.0, True)
         self._samples, self._edges = [self.centre], dict[int, float]()
@@ -163,7 +171,8 @@ class Profiler:
         if self.std_err > 0:
             return self.std_err
         x = self.centre.x
-        rate = np.sqrt(np.abs(self.problem.hessian_diagonal(x))) + np.abs(self.problem.gradient(x))
+        bends, slopes = self.problem.hessian_diagonal(x), self.problem.gradient(x)
+        rate = np.sqrt(self._rate * np.abs(bends)) + self._rate * np.abs(slopes)
         moves = np.where(rate > 0, 1 / rate, np.abs(x) + (x == 0))
         return float(np.linalg.norm(self.quantity.gradient(x) * moves)) or abs(self.estimate) or 1.0
 
@@ -175,12 +184,12 @@ class Profiler:
             point, converged = solution.point, solution.status is Status.CONVERGED
             terms = np.abs(held.jacobian(point.x)) @ solution.size if point.defined and not converged else 0.0
             if converged or (point.defined and (point.violation <= 1e-9 * terms).all()):
-                deviance = 2 * (point.f - self.best)
+                fct, rate = self.problem.log_likelihood(point.f)
+                deviance = 2 * (self.best - fct)
                 if deviance < -1e-9 * self._magnitude - 1e-12:
                     raise BetterOptimum(self.problem.whole(point.x))
-                sample = Sample(
-                    value, point.x, max(deviance, 0.0), 2 * solution.multipliers.rows[-1], converged
-                )
+                slope = 2 * rate * solution.multipliers.rows[-1]
+                sample = Sample(value, point.x, max(deviance, 0.0), slope, converged)
                 best = sample if best is None or sample.deviance <= best.deviance + 1e-9 else best
                 if best.converged:
                     self._samples.append(best)

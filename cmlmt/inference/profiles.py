@@ -13,12 +13,12 @@ import numpy as np
 from .._checks import Array, describe, real_array
 from ..control import Control
 from ..estimation.inputs import read_positions
+from ..estimation.jobs import run_jobs
 from ..parameters import PV
 from ..records import Profile
 from ..results import Results
 from .fitted import Model, keeping_draws, read_call
 from .inversion import Cutoff, Inversion
-from .jobs import run_jobs
 from .limits import make_profiler, selected, with_better_fit
 from .profiler import BetterOptimum, Profiler
 
@@ -117,4 +117,4 @@ def _on_grid(profiler: Profiler, values: Array) -> Profile:
         if sample is not None and sample.converged:
             deviances[k], traces[k] = sample.deviance, problem.whole(sample.x)
     t = np.sign(values - profiler.estimate) * np.sqrt(deviances)
-    return Profile(values, -profiler.best - deviances / 2, t, traces)
+    return Profile(values, profiler.best - deviances / 2, t, traces)

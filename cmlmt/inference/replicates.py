@@ -16,8 +16,10 @@ from .._checks import Array, listing
 from ..derivatives.check import uneven
 from ..estimation.active_set import find_active
 from ..estimation.covariance import invert
+from ..estimation.jobs import progress_bar, run_jobs
 from ..estimation.outcome import judge
 from ..estimation.problem import FlatProblem
+from ..estimation.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from ..return_codes import ReturnCode
@@ -27,29 +29,6 @@ from ..sqp.warm import newton_in_the_clear
 from .draws_file import draws_file
 from .fitted import Model
 from .geometry import sizes
-from .jobs import progress_bar, run_jobs
-
-
-@dataclass(frozen=True)
-class Weighting:
-    """Poisson weights of mean `level`, or exponential ones to the power `level`."""
-
-    poisson: bool
-    level: float
-
-    def draw(self, rng: np.random.Generator, weights: Array, groups: Array | None) -> Array:
-        """A row of frequency w stands for w rows, each with a draw of its own; a cluster has one."""
-        counts = weights if groups is None else np.ones(groups.max() + 1)
-        single = bool((counts == 1).all())
-        if self.poisson:
-            drawn = rng.poisson(self.level if single else self.level * counts, counts.size).astype(float)
-        elif single:
-            drawn = rng.standard_exponential(counts.size) ** self.level
-        else:
-            # The gamma variate with the mean and variance of such a sum, up to a common factor.
-            drawn = rng.gamma(counts / (math.gamma(1 + 2 * self.level) / math.gamma(1 + self.level) ** 2 - 1))
-        drawn = drawn if groups is None else weights * drawn[groups]
-        return drawn if self.poisson else drawn * (weights.sum() / drawn.sum())
 
 
 class Replicator:
@@ -59,10 +38,10 @@ class Replicator:
         """`flat` is the number of directions that the full sample leaves unidentified."""
         self.model, self.weighting, self.flat = model, weighting, flat
         self.problem, self.x = model.problem(reweighted=True)
-        self.weights, self.options = self.problem.likelihood.weights, model.options()
+        self.options = model.options()
         # A thousandth of a standard error by default, far below the noise of resampling. The
         # magnitude per observation keeps that independent of the objective's units.
-        per_observation = self.problem.objective(self.x)[1] / self.weights.sum()
+        per_observation = self.problem.objective(self.x)[1] / self.problem.likelihood.observations
         self.tolerance = math.sqrt(model.ctl.dir_tol * per_observation)
         self.problem.gradient(self.x)
         self.problem.jacobian(self.x)
@@ -71,10 +50,8 @@ class Replicator:
     def __call__(self, number: int) -> tuple[int, Array]:
         problem, ctl = self.problem, self.model.ctl
         rng = np.random.default_rng(np.random.SeedSequence(int(ctl.state), spawn_key=(number,)))
-        weights = self.weighting.draw(rng, self.weights, problem.likelihood.groups)
-        if not weights.any():
+        if not problem.likelihood.resample(self.weighting, rng):
             return ReturnCode.WEIGHTS_ERROR, problem.whole(self.x)
-        problem.likelihood.reweight(weights)
         for function, memory in self.memories:
             function.recall(memory)
         x = (
@@ -114,7 +91,7 @@ class Replicates:
 
 def resampled_problem(model: Model) -> tuple[FlatProblem, Array]:
     problem, x = model.problem(reweighted=True)
-    if problem.likelihood.weights.size < 2:
+    if not problem.likelihood.by_observation:
         raise ValueError(
             "Resampling needs one log-likelihood value for each observation, but loglik returned a scalar."
         )
@@ -204,21 +181,13 @@ def quantiles(draws: Array, levels: Any) -> Array:
 def _fingerprint(model: Model, problem: FlatProblem, x: Array, weighting: Weighting) -> int:
     """A number that changes with the data, the model, the constraints or the seed, but not with
     the last digits of the estimates."""
-    likelihood = problem.likelihood
-    values = likelihood.weights * likelihood.function.value(problem.whole(x))
+    total, uneven_total, weights, groups = problem.likelihood.fingerprint(problem.whole(x))
     # The distance to each constraint, and its direction, in standard errors.
     slopes = problem.jacobian(x) * sizes(problem.hessian(x), x)
     reach = np.maximum(np.abs(slopes).sum(axis=1), 1e-300)
-    rounded: list[Any] = [f"{values.sum():.7e}", f"{values @ uneven(values.size):.4e}"]
+    rounded: list[Any] = [f"{total:.7e}", f"{uneven_total:.4e}"]
     rounded += [np.round(part / reach, 3) + 0.0 for part in (problem.constraints(x), slopes @ uneven(x.size))]
-    exact = [
-        problem.free,
-        problem.lower,
-        problem.upper,
-        likelihood.weights,
-        likelihood.groups,
-        problem.equality,
-    ]
+    exact = [problem.free, problem.lower, problem.upper, weights, groups, problem.equality]
     digest = hashlib.sha256(repr((weighting.poisson, float(weighting.level), int(model.ctl.state))).encode())
     for part in (*rounded, *exact):
         digest.update(

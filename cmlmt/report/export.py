@@ -63,7 +63,9 @@ def to_latex(out: Results) -> str:
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(columns)}}}{{l}}{{{text.translate(_LATEX)}}} \\"
 
-    shown = ("Log-likelihood", "Number of cases") + (() if out.converged else ("Return code",))
+    shown = ["Log-likelihood", "Number of cases", *dict(out._statistics())] + ["Return code"] * (
+        not out.converged
+    )
     lines = [
         rf"\begin{{tabular}}{{lrrrr{'l' * table.notes}}}",
         *([across(out.title)] if out.title else []),

@@ -15,32 +15,32 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PAIRS, _MOST_PANELS = 8, 36
-_MAIN, _SECOND, _GUIDE = "#1f5fa8", "#d1661b", "0.55"
+MAIN, SECOND, GUIDE = "#1f5fa8", "#d1661b", "0.55"
 
 
 def plot_profile(out: Results, select: Sequence[str] | None) -> Figure:
     if not out.profile:
         raise ValueError("This result has no profiles; call cmlmt_profile first.")
     names = _chosen(out, select, list(out.profile), _MOST_PAIRS)
-    figure, axes = _figure(out, len(names), len(names), sharex="col")
+    figure, axes = new_figure(out, len(names), len(names), sharex="col")
     for i, name in enumerate(names):
         own, k, panel = out.profile[name], out.par.index(name), axes[i, i]
-        panel.plot(own.values, own.t, ".-", color=_MAIN, label="profile t")
+        panel.plot(own.values, own.t, ".-", color=MAIN, label="profile t")
         if np.isfinite(out.std_err[k]):
             panel.plot(
-                own.values, (own.values - out.estimates[k]) / out.std_err[k], ":", color=_GUIDE, label="Wald"
+                own.values, (own.values - out.estimates[k]) / out.std_err[k], ":", color=GUIDE, label="Wald"
             )
-        panel.axhline(0, color=_GUIDE, linewidth=0.5)
+        panel.axhline(0, color=GUIDE, linewidth=0.5)
         panel.set_ylabel("profile t")
         for j, other in enumerate(names[:i]):
             across, m, panel = out.profile[other], out.par.index(other), axes[i, j]
-            panel.plot(across.values, across.traces[:, k], color=_MAIN, label="trace with x held")
-            panel.plot(own.traces[:, m], own.values, "--", color=_SECOND, label="trace with y held")
+            panel.plot(across.values, across.traces[:, k], color=MAIN, label="trace with x held")
+            panel.plot(own.traces[:, m], own.values, "--", color=SECOND, label="trace with y held")
             panel.plot(out.estimates[m], out.estimates[k], "ko", markersize=4)
-            panel.set_ylabel(_literal(name))
+            panel.set_ylabel(literal(name))
             axes[j, i].set_visible(False)
-        axes[-1, i].set_xlabel(_literal(name))
-    _legend(figure, "upper right" if len(names) > 1 else "outside lower center")
+        axes[-1, i].set_xlabel(literal(name))
+    add_legend(figure, "upper right" if len(names) > 1 else "outside lower center")
     return figure
 
 
@@ -50,7 +50,7 @@ def plot_draws(out: Results, select: Sequence[str] | None) -> Figure:
     varying = [name for name, error in zip(out.par.names, out.std_err, strict=True) if error > 0]
     names = _chosen(out, select, varying, _MOST_PANELS)
     columns = math.ceil(math.sqrt(len(names)))
-    figure, axes = _figure(out, math.ceil(len(names) / columns), columns)
+    figure, axes = new_figure(out, math.ceil(len(names) / columns), columns)
     limits = out.boot_limits if out.bayes_limits is None else out.bayes_limits
     for panel, name in zip(axes.flat, names, strict=False):
         k = out.par.index(name)
@@ -59,27 +59,27 @@ def plot_draws(out: Results, select: Sequence[str] | None) -> Figure:
         grid, density = bounded_density(
             draws, lower, upper, (out.effective_sample_size or len(draws)) / len(draws)
         )
-        panel.plot(grid, density, color=_MAIN)
+        panel.plot(grid, density, color=MAIN)
         if limits is not None:
             within = (grid >= limits[k][0]) & (grid <= limits[k][1])
             panel.fill_between(
                 grid,
                 density,
                 where=within,
-                color=_MAIN,
+                color=MAIN,
                 alpha=0.2,
                 label=f"{100 * (1 - out.alpha):g}% limits",
             )
         panel.axvline(out.mle.estimates[k], color="k", linestyle=":", label="full-sample estimate")
         piled = [(bound, np.mean(draws == bound)) for bound in (lower, upper) if (draws == bound).any()]
         for bound, _ in piled:
-            panel.axvline(bound, color=_SECOND, linewidth=2.5, label="draws on a bound")
+            panel.axvline(bound, color=SECOND, linewidth=2.5, label="draws on a bound")
         note = ", ".join(f"{share:.0%} at {bound:g}" for bound, share in piled)
-        panel.text(0.97, 0.95, note, transform=panel.transAxes, ha="right", va="top", color=_SECOND)
-        panel.set(xlabel=_literal(name), yticks=[], ylim=(0, None))
+        panel.text(0.97, 0.95, note, transform=panel.transAxes, ha="right", va="top", color=SECOND)
+        panel.set(xlabel=literal(name), yticks=[], ylim=(0, None))
     for panel in axes.flat[len(names) :]:
         panel.set_visible(False)
-    _legend(figure, "outside lower center")
+    add_legend(figure, "outside lower center")
     return figure
 
 
@@ -107,10 +107,10 @@ def plot_history(out: Results) -> Figure:
         ("distance from the last value", np.abs(fct - fct[-1]), "log"),
     ]
     panels += [("largest violation", violation, "log")] * bool(violation.any())
-    figure, axes = _figure(out, 1, len(panels))
+    figure, axes = new_figure(out, 1, len(panels))
     for panel, (label, values, scale) in zip(axes.flat, panels, strict=True):
         shown = np.where(values > 0, values, np.nan) if scale == "log" else values
-        panel.plot(shown, ".-", color=_MAIN)
+        panel.plot(shown, ".-", color=MAIN)
         panel.set(xlabel="iteration", ylabel=label, xlim=(-0.5, len(fct) - 0.5))
         panel.set_yscale(scale if np.isfinite(shown).any() else "linear")
         panel.xaxis.get_major_locator().set_params(integer=True)
@@ -133,7 +133,7 @@ def _chosen(out: Results, select: Sequence[str] | None, available: list[str], mo
     return available
 
 
-def _figure(out: Results, rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
+def new_figure(out: Results, rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
@@ -141,11 +141,11 @@ def _figure(out: Results, rows: int, columns: int, **options: Any) -> tuple[Figu
     size = (max(3.1 * columns, 5.0), 2.5 * rows + 0.7)
     figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
     if out.title:
-        figure.suptitle(_literal(out.title))
+        figure.suptitle(literal(out.title))
     return figure, axes
 
 
-def _legend(figure: Figure, place: str) -> None:
+def add_legend(figure: Figure, place: str) -> None:
     entries: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
@@ -154,6 +154,6 @@ def _legend(figure: Figure, place: str) -> None:
     figure.legend(entries.values(), entries.keys(), loc=place, frameon=False, fontsize="small", **corner)
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Matplotlib would read dollar signs as a formula."""
     return text.replace("$", r"\$")

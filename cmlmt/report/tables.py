@@ -36,19 +36,22 @@ def number(value: float, decimals: int = 4) -> str:
     """Fixed point where that shows two digits or more, else with an exponent; a dot for NaN."""
     if math.isnan(value):
         return "."
-    fixed = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e9
-    return f"{value + 0.0:.{decimals}f}" if fixed else f"{value:.{decimals - 1}e}"
+    plain = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e9
+    return f"{value + 0.0:.{decimals}f}" if plain else f"{value:.{decimals - 1}e}"
 
 
-def summary(out: Results) -> list[tuple[str, str]]:
+def summary(out: Results, own: bool = True) -> list[tuple[str, str]]:
+    """`own` adds the statistics of the particular estimator."""
     cases = "unknown" if out.num_obs is None else f"{out.num_obs:.12g}"
+    dropped = out.num_dropped
     resampling = [] if out.draws is None else [("Failed replicates", str(out.num_failed))]
     if out.effective_sample_size is not None:
         resampling.append(("Effective sample size", f"{out.effective_sample_size:.0f}"))
     return [
         ("Return code", f"{out.retcode:d}, {out.return_description}"),
         ("Log-likelihood", number(out.fct, 6)),
-        ("Number of cases", cases),
+        ("Number of cases", cases + f" ({dropped} dropped for missing values)" * bool(dropped)),
+        *(out._statistics() if own else ()),
         ("AIC, BIC", f"{number(out.aic)}, {number(out.bic)}"),
         ("Covariance", out.cov_par_description),
         *resampling,
@@ -62,7 +65,7 @@ def estimates(out: Results) -> Table:
     header = ["Parameter", "Estimate", "Std. err.", "Est./s.e.", "Prob.", "Gradient"]
     columns = (out.par.names, out.estimates, out.std_err, out.t_values, out.p_values, out.gradient)
     rows = [
-        [name, number(estimate), number(error), _fixed(t, 3), _fixed(p, 4), _fixed(slope, 4)]
+        [name, number(estimate), number(error), fixed(t, 3), fixed(p, 4), fixed(slope, 4)]
         for name, estimate, error, t, p, slope in zip(*columns, strict=True)
     ]
     if set(out.parameter_status) == {"free"}:
@@ -82,7 +85,7 @@ def details(out: Results) -> list[Table]:
         matrix = (out.cov_par / out.std_err / out.std_err[:, None])[np.ix_(known, known)]
         labels = [f"({k + 1})" for k in range(known.size)]
         rows = [
-            [f"{labels[k]} {out.par.names[i]}", *(_fixed(r, 3) for r in matrix[k, : k + 1])]
+            [f"{labels[k]} {out.par.names[i]}", *(fixed(r, 3) for r in matrix[k, : k + 1])]
             + [""] * (known.size - k - 1)
             for k, i in enumerate(known)
         ]
@@ -110,7 +113,7 @@ def details(out: Results) -> list[Table]:
         tables.append(Table(f"{_LIMITS[kind]}, {100 * (1 - out.alpha):g}%", header, rows, any(notes)))
     for name, profile in (out.profile or {}).items():
         points = zip(profile.values, profile.t, profile.fct, strict=True)
-        rows = [["", number(value), _fixed(t, 3), number(fct, 6)] for value, t, fct in points]
+        rows = [["", number(value), fixed(t, 3), number(fct, 6)] for value, t, fct in points]
         tables.append(Table(f"Profile of {name}", ["", "Value", "Profile t", "Log-likelihood"], rows))
     return tables
 
@@ -119,5 +122,5 @@ def computed_limits(out: Results) -> dict[str, Array]:
     return {kind: limits for kind in _LIMITS if (limits := getattr(out, f"{kind}_limits")) is not None}
 
 
-def _fixed(value: float, decimals: int) -> str:
+def fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}" if abs(value) < 1e9 else number(value, decimals)

@@ -31,25 +31,31 @@ def cmlmt_prt(out: Results) -> Results:
 
 
 def to_text(out: Results) -> str:
+    summary = [wrap(value, f"{label:<22}") for label, value in tables.summary(out)]
+    top = "\n".join([heading(out.title or "Constrained maximum likelihood"), *summary])
+    return "\n\n".join([top, table(tables.estimates(out)), *findings(out), *map(table, tables.details(out))])
+
+
+def heading(title: str) -> str:
     version = f"cmlmt {__version__}"
-    heading = f"{out.title or 'Constrained maximum likelihood':<{_WIDTH - len(version) - 1}} {version}"
-    summary = [_wrap(value, f"{label:<22}") for label, value in tables.summary(out)]
-    parts = ["\n".join(["=" * _WIDTH, heading, "=" * _WIDTH, *summary]), _table(tables.estimates(out))]
-    if out.findings:
-        parts.append("\n".join(["Findings", *(_wrap(f"{f.code}: {f.message}", "- ") for f in out.findings)]))
-    return "\n\n".join([*parts, *map(_table, tables.details(out))])
+    return "\n".join(["=" * _WIDTH, f"{title:<{_WIDTH - len(version) - 1}} {version}", "=" * _WIDTH])
 
 
-def _wrap(text: str, lead: str) -> str:
+def findings(out: Results) -> list[str]:
+    lines = [wrap(f"{finding.code}: {finding.message}", "- ") for finding in out.findings]
+    return ["\n".join(["Findings", *lines])] if lines else []
+
+
+def wrap(text: str, lead: str) -> str:
     return textwrap.fill(
         text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
     )
 
 
-def _table(table: tables.Table) -> str:
-    cells = [table.header, *table.rows]
+def table(content: tables.Table) -> str:
+    cells = [content.header, *content.rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    words = (0, len(widths) - 1) if table.notes else (0,)
+    words = (0, len(widths) - 1) if content.notes else (0,)
     lines = [
         "  ".join(
             cell.ljust(widths[k]) if k in words else cell.rjust(widths[k]) for k, cell in enumerate(row)
@@ -57,4 +63,4 @@ def _table(table: tables.Table) -> str:
         for row in cells
     ]
     lines.insert(1, "-" * max(map(len, lines)))
-    return "\n".join([table.caption, *lines] if table.caption else lines)
+    return "\n".join([content.caption, *lines] if content.caption else lines)

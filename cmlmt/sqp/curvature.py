@@ -36,7 +36,9 @@ def newton(problem: Problem, point: Point, multipliers: Multipliers, previous: S
     if not np.isfinite(hessian).all():
         return None
     scale = measure(problem, point, multipliers, hessian.diagonal(), previous)
-    factor, definite = _definite(hessian, problem, point, multipliers, scale)
+    factor, definite = problem.factor(point.x) if hessian is own else None, True
+    if factor is None:
+        factor, definite = _definite(hessian, problem, point, multipliers, scale)
     diagonal = np.abs(hessian.diagonal())
     if hessian is not own:
         # Beside a kink a constraint's curvature is enormous. It must not excuse a large gradient.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, Protocol
@@ -64,6 +64,9 @@ class Problem(Protocol):
     def gradient(self, x: Array, /) -> Array: ...
 
     def hessian(self, x: Array, /) -> Array: ...
+
+    def factor(self, x: Array, /) -> Array | None:
+        """The Hessian's triangular factor, if that is known to more digits than the Hessian holds."""
 
     def hessian_diagonal(self, x: Array, /) -> Array:
         """A cheap and rough diagonal, used for scaling."""
@@ -173,6 +176,7 @@ class Progress:
     step_length: float
     algorithm: str
     line_search: str
+    columns: Mapping[str, float] | None = None  # for the log, in place of the usual ones
 
 
 Observer = Callable[[Progress], bool]
@@ -195,6 +199,7 @@ class Solution:
     first_size: Array
     conflict: Multipliers | None = None
     history: Sequence[tuple[float, Array]] = ()  # the objective and the violations at each iterate
+    verdict: str = ""  # the test that ended the search, where a method has several
 
 
 def unstarted(problem: Problem, start: Array) -> Solution:

@@ -52,6 +52,9 @@ class Infeasibility:
         hessian[:n, :n] += self.problem.constraint_hessian(z[:n], self.weights * self._residuals(z))
         return hessian
 
+    def factor(self, z: Array) -> None:
+        return None
+
     def hessian_diagonal(self, z: Array) -> Array:
         return (self._slopes(z) ** 2).sum(axis=0)
 

@@ -96,6 +96,8 @@ def _general(name: str) -> Callable[[Any, Any, Any], Jet]:
     def rule(y: Any, a: Any, b: Any) -> Jet:
         if type(b) is not Jet and name.endswith("power"):
             return _of_one(y, a, *rules.power_of_base(a.value, b), b)
+        if type(a) is not Jet and name.endswith("power"):
+            return _of_one(y, b, *rules.power_of_exponent(a, y), a)
         u, v = (operand.value if type(operand) is Jet else np.asarray(operand)[()] for operand in (a, b))
         by_a, by_b, aa, ab, bb = partials = rules.BINARY[name](u, v, y)
         if type(b) is not Jet:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._compile import compiled
 from ..lengths import Array
 from .elementwise import value_of
 from .jet import Index, Jet
@@ -56,7 +55,7 @@ def _filter(x: Array, phi: Array) -> Array:
         return x.copy()
     table = x.reshape(len(x), -1)
     if x.size >= _WORTH_COMPILING:
-        return _compiled()(np.array(table, order="C"), phi).reshape(x.shape)
+        return compiled(_in_place)(np.array(table, order="C"), phi).reshape(x.shape)
     # The recursion is a banded triangular system, which LAPACK solves without a compiler.
     band = np.tile(np.append(1.0, -phi), (len(x), 1)).T
     return lapack.dtbtrs(band, table, uplo="L", diag="U")[0].reshape(x.shape)
@@ -68,13 +67,3 @@ def _in_place(y: Array, phi: Array) -> Array:
             for column in range(y.shape[1]):
                 y[t, column] += phi[k] * y[t - 1 - k, column]
     return y
-
-
-@functools.cache
-def _compiled() -> Callable[[Array, Array], Array]:
-    import numba
-
-    try:
-        return numba.njit(cache=True, nogil=True)(_in_place)
-    except RuntimeError:  # there is no folder that the cache may be written to
-        return numba.njit(nogil=True)(_in_place)

@@ -172,10 +172,15 @@ def power_of_base(x: Any, k: Any) -> tuple[Any, Any]:
     return k * x ** (k - 1.0 + (k == 0)), k * (k - 1.0) * x ** ((k - 2.0) * (k * (k - 1.0) != 0))
 
 
+def power_of_exponent(base: Any, y: Any) -> tuple[Any, Any]:
+    """The derivatives of y = base ** k in k."""
+    log = np.log(base if np.all(base) else base + (base == 0))  # y * log(base) tends to 0 with the base
+    return _both(y * log, log)
+
+
 def _power(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
-    log = np.log(a + (a == 0))  # y * log(a) tends to 0 with a
-    slope, bend = power_of_base(a, b)
-    return slope, y * log, 0.0 if bend is None else bend, a ** (b - 1.0) * (1 + b * log), y * log * log
+    (by_a, aa), (by_b, bb) = power_of_base(a, b), power_of_exponent(a, y)
+    return by_a, by_b, 0.0 if aa is None else aa, a ** (b - 1.0) * (1 + b * np.log(a + (a == 0))), bb
 
 
 def _logaddexp(log_base: float) -> Rule:

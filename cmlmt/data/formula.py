@@ -1,0 +1,165 @@
+"""Formulas such as "y ~ x + C(group)", by way of formulaic."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from numbers import Number
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, UnknownName, describe, hint, listing, name_rows
+from .columns import Columns, bad_cells
+from .dataset import DS
+
+
+def callers_names(text: Any) -> dict[str, Any]:
+    """The functions, modules and numbers that a formula names, from where the user called us."""
+    frame: Any = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cmlmt":
+        frame = frame.f_back
+    known = {**frame.f_globals, **frame.f_locals}
+    words = set(re.findall(r"\w+", text)) & known.keys() if isinstance(text, str) else set()
+    kinds = (FunctionType, np.ufunc, ModuleType, Number)
+    return {word: known[word] for word in words if isinstance(known[word], kinds) and known[word] is not np}
+
+
+@dataclass(frozen=True)
+class Side:
+    """One side of a formula. Once `learnt` from data, it makes the same columns from other data."""
+
+    spec: Any
+    context: Mapping[str, Any]
+    intercept: bool = False
+
+    def variables(self, table: Any) -> list[str]:
+        """The columns of `table` that it reads."""
+        columns = column_names(table)
+        texts = [factor.expr for term in getattr(self.spec, "formula", self.spec) for factor in term.factors]
+        return [name for name in columns if any(_mentions(text, name) for text in texts)]
+
+    def learnt(self, frame: Any) -> Side:
+        return replace(self, spec=self._matrix(frame).model_spec)
+
+    def columns(self, frame: Any) -> Columns:
+        """Without the intercept."""
+        matrix, first = self._matrix(frame), int(self.intercept)
+        names = tuple(map(str, matrix.model_spec.column_names))
+        return Columns(np.asarray(matrix, dtype=float)[:, first:], names[first:])
+
+    def _matrix(self, frame: Any) -> Any:
+        from formulaic import model_matrix
+
+        with _explained(lambda: column_names(frame)), np.errstate(all="ignore"):
+            return model_matrix(self.spec, frame, context=self.context, na_action="ignore", output="numpy")
+
+
+def parse(text: str, context: Mapping[str, Any], table: Any, response: bool = True) -> list[Side]:
+    """The left and the right side, or without a `response` the right alone."""
+    from formulaic import Formula
+    from formulaic.parser import DefaultFormulaParser
+
+    names = column_names(table)
+    with _explained(lambda: names):
+        known = {"__formulaic_variables_available__": names}  # for "y ~ ."
+        formula = Formula.from_spec(text, parser=DefaultFormulaParser(), context=known)
+    sides = [formula.lhs, formula.rhs] if hasattr(formula, "lhs") else [getattr(formula, "root", formula)]
+    if len(sides) != 1 + response or any(isinstance(side, tuple) for side in sides):
+        form = "'y ~ x1 + x2'" if response else "'z1 + z2'"
+        raise ValueError(f"A formula must read like {form}, with any instruments apart; got {text!r}.")
+    found = [Side(side, context, any(str(term) == "1" for term in side)) for side in sides]
+    for factor in (factor for side in sides for term in side for factor in term.factors):
+        if factor.eval_method.value == "lookup" and factor.expr not in names:
+            raise UnknownName(f"The data has no column {factor.expr!r}. {hint(factor.expr, names)}")
+    return found
+
+
+def column_names(table: Any) -> list[str]:
+    if not (isinstance(table, DS | Mapping) or hasattr(table, "columns")):
+        raise TypeError(f"A formula needs a data frame, a dict of columns or a DS; got {describe(table)}.")
+    return [name for name in getattr(table, "columns", table) if isinstance(name, str)]
+
+
+def read_frame(table: Any, sides: list[Side], drop: bool, first_row: int = 0) -> tuple[Any, Array]:
+    """The columns that the sides read, and for each row whether none of them is missing."""
+    import pandas as pd
+
+    names = list(dict.fromkeys(name for side in sides for name in side.variables(table)))
+    if isinstance(table, pd.DataFrame):
+        frame = table[names].reset_index(drop=True)
+    else:
+        read = table._with_gaps if isinstance(table, DS) and drop else table.__getitem__
+        columns = {name: getattr(column := read(name), "array", column) for name in names}
+        if len({np.shape(column) for column in columns.values()}) > 1:
+            shapes = listing(f"{name} {np.shape(column)}" for name, column in columns.items())
+            raise ValueError(f"A formula needs columns of one length; got {shapes}.")
+        frame = pd.DataFrame(columns, copy=False)
+    if not names:
+        frame = pd.DataFrame(index=range(len(table[column_names(table)[0]])))
+    gaps = frame.isna()
+    faults = [(name, first_row + np.flatnonzero(gaps[name])) for name in names if gaps[name].any()]
+    if faults and not drop:
+        raise bad_cells(faults)
+    for name in names:
+        kind = frame[name].dtype
+        if not isinstance(kind, np.dtype) and kind.kind in "biuf":  # nullable
+            frame[name] = frame[name].astype(float)
+        elif kind.kind in "OUS" and not isinstance(kind, pd.CategoricalDtype):
+            frame[name] = _from_objects(frame[name], sides, first_row)
+    return frame, ~gaps.to_numpy().any(axis=1)
+
+
+def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
+    """One stray word would make a category of every number in a column."""
+    import pandas as pd
+
+    column = column.infer_objects()
+    if column.dtype.kind in "biuf":
+        return column
+    wrapped = re.compile(rf"C\(`?{re.escape(column.name)}`?[,)]")
+    if any(wrapped.search(str(getattr(side.spec, "formula", side.spec))) for side in sides):
+        return column
+    numeric = pd.to_numeric(column, errors="coerce").notna()
+    if 2 * numeric.sum() <= column.notna().sum():
+        return column
+    words = np.flatnonzero(column.notna() & ~numeric)
+    if not words.size:
+        return pd.to_numeric(column).astype(float)
+    raise ValueError(
+        f"Column {column.name!r} holds numbers, but {column.iloc[words[0]]!r} in "
+        f"{name_rows(first_row + words)}. Mend that, or write C({column.name}) for a category."
+    )
+
+
+def _mentions(expression: str, name: str) -> bool:
+    """A column named C or I is not meant where those are called, nor one named log in np.log."""
+    if expression == name or f"`{name}`" in expression or f"Q({name!r})" in expression:
+        return True
+    unquoted = re.sub(r"'[^']*'|\"[^\"]*\"|`[^`]*`", "", expression)
+    return bool(name.isidentifier() and re.search(rf"(?<![\w.]){name}\b(?!\s*(\(|=[^=]))", unquoted))
+
+
+@contextmanager
+def _explained(names: Callable[[], list[str]]) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except DataMismatchWarning as error:
+        levels = re.search(r"\{.*\}", str(error))
+        raise ValueError(f"The data has categories that the fit had not: {levels and levels[0]}.") from None
+    except (FormulaicError, SyntaxError) as error:
+        unknown = re.search(r"name '(\w+)' is not defined|`([^`]+)` is not present", str(error))
+        if unknown:
+            name = unknown[1] or unknown[2]
+            raise UnknownName(f"The data has no column {name!r}. {hint(name, names())}") from None
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        raise ValueError(f"The formula cannot be used: {plain}") from None

@@ -1,0 +1,153 @@
+"""What linear and nonlinear least squares share: the normal likelihood behind a sum of squares."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..control import Control
+from ..estimation.active_set import find_active
+from ..estimation.covariance import invert_root
+from ..estimation.estimator import Estimator
+from ..estimation.information import METHODS, ROBUST, Derivatives, Information
+from ..estimation.likelihood import Likelihood
+from ..estimation.problem import FlatProblem
+from ..records import Lagrange
+from ..results import Results
+from ..sqp.problem import Solution
+from .sums import Sums
+
+FORMULAS = {
+    "jacobian": "s^2 inv(J'J)",
+    "hessian": "s^2 inv(H)",
+    "sandwich": "s^2 inv(H) J'J inv(H)",
+}
+
+
+class LeastSquares(Estimator, ABC):
+    """The search maximises minus half the sum of squares, which stays finite at an exact fit. Results
+    are on the scale of the normal log-likelihood with the variance concentrated out."""
+
+    cov_formula = "jacobian"
+
+    @abstractmethod
+    def residuals(self, out: Results, ds: Any) -> tuple[Array, Array]:
+        """The response and the residuals, by row."""
+
+    @abstractmethod
+    def slopes(self, out: Results, ds: Any, transform: Any) -> Array:
+        """`transform` of the Jacobian of the fitted values, applied a run of rows at a time."""
+
+    @abstractmethod
+    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
+        """The name and values of the only regressor, if there is just one."""
+
+    @abstractmethod
+    def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
+        """The fitted values of new data, and their Jacobian."""
+
+    def settings(self, ctl: Control) -> Control:
+        if ctl.num_obs is not None:
+            raise ValueError("Least squares counts its own rows, so it takes no Control.num_obs.")
+        return ctl
+
+    def log_likelihood(self, likelihood: Likelihood, total: float) -> tuple[float, float]:
+        n = likelihood.observations
+        if total == 0:
+            return math.inf, math.inf
+        return float(-n / 2 * (np.log(-4 * math.pi * total / n) + 1)), -n / (2 * total)
+
+    def information(
+        self, problem: FlatProblem, x: Array, derivatives: Derivatives, ctl: Control
+    ) -> Information:
+        likelihood, method = problem.likelihood, ctl.cov_par_type
+        n, rss = likelihood.observations, -2 * likelihood.total(x)[0]
+        if method == "opg" and derivatives.xproduct is not None:
+            return Information(
+                METHODS[method], derivatives.xproduct * np.divide(n, rss), 1e-14, dispersion=lambda _: rss / n
+            )
+        root, error = _whole_root(problem, x, derivatives.gradient)
+        name = METHODS[method] if method in ROBUST else f"Least squares: {FORMULAS[self.cov_formula]}"
+        name = "Heteroskedasticity-robust sandwich (HC0)" if method == "qml" else name
+        found = Information(
+            name,
+            root.T @ root,
+            error,
+            root=root,
+            dispersion=lambda df: rss / (n - df) if n > df else math.nan,
+        )
+        if self.cov_formula == "jacobian":
+            return found
+        middle = found.matrix if self.cov_formula == "sandwich" else None
+        return replace(found, matrix=-derivatives.hessian, error=derivatives.error, root=None, middle=middle)
+
+    def shared_fields(
+        self, out: Results, problem: FlatProblem, solution: Solution, sums: Sums, centred: bool
+    ) -> dict[str, Any]:
+        """The fields of `out` on the scale of the likelihood, and the statistics of any regression."""
+        found = {field.name: getattr(out, field.name) for field in fields(out)}
+        fct, rate = problem.log_likelihood(-out.fct)
+        n, history = np.float64(out.num_obs or math.nan), out.history.copy()
+        history[:, 0] = [problem.log_likelihood(-total)[0] for total in history[:, 0]]
+
+        def scaled(value: Any, power: int = 1) -> Any:
+            # At an exact fit the rate is infinite, and a zero stays a zero.
+            return None if value is None else np.where(value == 0, 0.0, value * np.float64(rate) ** power)
+
+        gradient = scaled(out.gradient)
+        found |= {
+            "fct": fct,
+            "gradient": gradient,
+            "hessian": scaled(out.hessian) + 2 / n * np.outer(gradient, gradient),
+            "xproduct": scaled(out.xproduct, 2),
+            "_information": scaled(out._information),
+            "_score_covariance": scaled(out._score_covariance, 2),
+            "lagr": Lagrange(
+                **{key: scaled(v, 1 + key.endswith("cov")) for key, v in vars(out.lagr).items()}
+            ),
+            "active_constraints": tuple(
+                replace(active, multiplier=float(scaled(active.multiplier)))
+                for active in out.active_constraints
+            ),
+            "history": history,
+        }
+        rss, df = np.float64(sums.rss if sums.weight else math.nan), n - out.df_model
+        variance, total = (
+            rss / df if df > 0 else math.nan,
+            np.float64(sums.spread if centred else sums.squares),
+        )
+        statistics = {
+            "rss": rss,
+            "sigma": np.sqrt(variance),
+            "r2": 1 - rss / total if total else math.nan,
+            "adj_r2": 1 - variance / (total / (n - centred)) if total else math.nan,
+            "durbin_watson": sums.steps / rss if rss else math.nan,
+        }
+        found["_hat_root"] = _hat_root(out, problem, solution) if sums.weight else None
+        return found | {name: float(value) for name, value in statistics.items()}
+
+
+def _whole_root(problem: FlatProblem, x: Array, gradient: Array) -> tuple[Array, float]:
+    """With columns of NaN for the fixed parameters whose derivatives are not known."""
+    known = np.union1d(np.flatnonzero(np.isfinite(gradient)), problem.free)
+    found = problem.likelihood.root(x, known)
+    assert found is not None
+    root = np.full((len(found[0]), x.size), np.nan)
+    root[:, known] = found[0]
+    return root, found[1]
+
+
+def _hat_root(out: Results, problem: FlatProblem, solution: Solution) -> Array | None:
+    """S with S S' = inv(J'J) under the active constraints."""
+    if not problem.free.size or solution.conflict is not None or np.isnan(out.gradient[problem.free]).any():
+        return None
+    root, error = _whole_root(problem, out.estimates, out.gradient)
+    inverse = invert_root(root[:, problem.free], find_active(problem, solution).normals, solution.size, error)
+    whole = np.zeros((out.estimates.size, inverse.root.shape[1]))
+    whole[problem.free] = inverse.root
+    return whole

@@ -1,0 +1,271 @@
+"""Nonlinear least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import (
+    AT_LEAST_ONE,
+    POSITIVE,
+    Array,
+    UnknownName,
+    check_choice,
+    check_number,
+    listing,
+    name_rows,
+)
+from ..control import Control, control_or
+from ..data.columns import numbers
+from ..data.dataset import DS
+from ..estimation.constraints import Nonlinear
+from ..estimation.fit import fit, warn_if_failed
+from ..estimation.inputs import read_parameters, takes_indicator
+from ..estimation.problem import FlatProblem, read_settings
+from ..estimation.rowwise import Rowwise
+from ..records import Finding, ModelResults
+from ..results import Results
+from ..sqp.problem import Observer, Options, Solution, Status
+from ..sqp.solver import solve as solve_by_engine
+from .common import FORMULAS, LeastSquares
+from .factorise import condition
+from .results import LeastSquaresResults
+from .search import Search
+from .squares import SumOfSquares
+from .sums import Sums
+from .trust_region import Tolerances
+
+_PASSED, _FAILED, _UNCHECKED = "Gradient check passed", "Gradient check failed", "Not solved and not checked"
+
+
+def nls(
+    model: Callable[[Any, Any], Any],
+    pv: Any,
+    ds: Any = None,
+    ctl: Control | None = None,
+    *,
+    y: Any = "y",
+    cov_formula: str = "jacobian",
+    x_tol: float | None = None,
+    rel_tol: float | None = None,
+    abs_tol: float | None = None,
+    max_evaluations: int | None = None,
+    solve: bool = True,
+    gradient_tol: float | None = 0.01,
+) -> LeastSquaresResults:
+    """Fit a nonlinear regression by least squares.
+
+    Parameters
+    ----------
+    model : callable
+        ``model(p, d)``, returning the fitted value of each row.
+    pv, ds, ctl
+        As in `cmlmt`. Naming an `algorithm`, `switch`, `line_search` or `trust_radius` hands the whole
+        search to `cmlmt`'s engine, which otherwise takes over where a constraint binds.
+    y : str or array_like
+        The response, or the name of the field of `ds` that holds it.
+    cov_formula : {"jacobian", "hessian", "sandwich"}
+        s² inv(J'J), s² inv(H), or s² inv(H) J'J inv(H), with H the Hessian of half the sum of squares.
+        A robust `cov_par_type` has J'J as its bread under the first, and H under the others.
+    x_tol, rel_tol, abs_tol : float, optional
+        Stop when the Gauss-Newton step changes no parameter by more than this share of it; when it
+        promises less than this share of the sum of squares; or when half that sum is below this. By
+        default the search goes on while the gradient shrinks.
+    max_evaluations : int, optional
+        No step begins after this many calls of `model`.
+    solve : bool
+        False gives the statistics at `pv` itself, without a search.
+    gradient_tol : float or None
+        Without a search, the result counts as converged if the minimum is within about this many
+        standard errors. None makes no check, gives no warning, and claims no convergence.
+
+    Returns
+    -------
+    LeastSquaresResults
+
+    Examples
+    --------
+    >>> data = DS(x=[1.0, 2.0, 3.0], y=[2.0, 4.0, 8.0])
+    >>> nls(lambda p, d: p["a"] * p["r"] ** d.x, PV(a=3, r=1), data).estimates.round(12)
+    array([1., 2.])
+    """
+    if ctl is None and isinstance(ds, Control):
+        raise TypeError("ds is a Control. Without data, call nls(model, pv, ctl=ctl, y=y).")
+    takes_indicator(model, "model", False)
+    check_choice("cov_formula", cov_formula, tuple(FORMULAS))
+    for name, value in {
+        "x_tol": x_tol,
+        "rel_tol": rel_tol,
+        "abs_tol": abs_tol,
+        "gradient_tol": gradient_tol,
+    }.items():
+        if value is not None:
+            check_number(name, value, POSITIVE)
+    if max_evaluations is not None:
+        check_number("max_evaluations", max_evaluations, AT_LEAST_ONE)
+    ctl = control_or(ctl)
+    if x_tol is None and ctl.dir_tol > Control.dir_tol:
+        x_tol = ctl.dir_tol
+    tolerances = Tolerances(x_tol, rel_tol, abs_tol, max_evaluations)
+    response = y if isinstance(y, str) else numbers(y, "y").copy()
+    estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol)
+    ctl = estimator.settings(ctl)
+    out = fit(estimator, read_parameters(pv, ctl), ds, ctl)
+    assert isinstance(out, LeastSquaresResults)
+    return out if out.convergence == _UNCHECKED else warn_if_failed(out, stacklevel=3)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(LeastSquares):
+    model: Any
+    y: Any
+    cov_formula: str = "jacobian"
+    tolerances: Tolerances = Tolerances()  # noqa: RUF009 (it is frozen)
+    solve: bool = True
+    gradient_tol: float | None = None
+
+    what = "model"
+    own_log = True
+
+    def __call__(self, p: Any, d: Any) -> Any:
+        fitted = self.model(p, d)
+        if isinstance(fitted, ModelResults):
+            raise TypeError("model must return the fitted values alone; nls finds their derivatives.")
+        if isinstance(fitted, list | tuple | None):
+            return fitted
+        rows = len(self._raw_response(d))
+        if np.ndim(fitted) == 0:
+            return fitted + np.zeros(rows)
+        if np.shape(fitted) not in ((rows,), (rows, 1), (rows, rows)):  # the last has its own message
+            raise ValueError(
+                f"model must return {rows} values, one for each of y; got shape {np.shape(fitted)}."
+            )
+        return fitted
+
+    def response(self, ds: Any, weights: Array | None = None) -> Array:
+        y = numbers(self._raw_response(ds), "y")
+        if y.shape[1:] not in ((), (1,)):
+            raise ValueError(f"y must be a vector; got shape {y.shape}.")
+        y = y.ravel()
+        if weights is not None:
+            if weights.size not in (1, y.size):
+                raise ValueError(f"Control.weights has {weights.size} values, but y has {y.size}.")
+            if (bad := np.flatnonzero(~np.isfinite(y) & (weights != 0))).size:
+                raise ValueError(
+                    f"y is {y[bad[0]]} in {name_rows(bad)}. Drop such rows, or give them weight 0."
+                )
+        return y
+
+    def _raw_response(self, ds: Any) -> Any:
+        if not isinstance(self.y, str):
+            return np.atleast_1d(self.y)
+        try:
+            return ds[self.y]
+        except (KeyError, TypeError, IndexError, ValueError) as error:
+            if isinstance(error, ValueError) and isinstance(ds, DS) and self.y in ds:
+                raise
+            if not isinstance(ds, DS) and hasattr(ds, self.y):
+                return getattr(ds, self.y)
+            raise UnknownName(
+                f"y names {self.y!r}, which ds does not hold ({error}). Pass y by name or value."
+            ) from None
+
+    def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
+        return SumOfSquares
+
+    def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
+        if first is None or isinstance(first, Curve):
+            return first, second
+        return self if first == self.model else replace(self, model=first), second
+
+    def search(
+        self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None
+    ) -> Solution:
+        if self.solve:
+            return Search(problem, options, self.tolerances, observer).run(start)
+        found = solve_by_engine(problem, start, replace(options, max_iters=0))
+        if found.status not in (Status.CONVERGED, Status.MAX_ITERATIONS):
+            return found
+        if self.gradient_tol is None:
+            return replace(found, status=Status.MAX_ITERATIONS, verdict=_UNCHECKED)
+        if found.status is Status.CONVERGED or _is_near_minimum(problem, found, self.gradient_tol):
+            return replace(found, status=Status.CONVERGED, verdict=_PASSED)
+        return replace(found, verdict=_FAILED)
+
+    def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
+        likelihood, x, started = problem.likelihood, results.estimates, solution.point.defined
+        assert isinstance(likelihood, SumOfSquares)
+        sums = Sums.of(likelihood.y, likelihood.residuals(x), likelihood.weights) if started else Sums()
+        found = self.shared_fields(results, problem, solution, sums, centred=True)
+        if found["_hat_root"] is not None:
+            found["condition_number"] = condition(likelihood.root(x, problem.free)[0])
+        if solution.verdict in (_FAILED, _UNCHECKED):
+            found["return_description"] = f"no search was asked for: {solution.verdict.lower()}"
+        elif solution.verdict == "Function evaluation limit":
+            found["return_description"] = "maximum evaluations exceeded"
+        if solution.verdict == _FAILED:
+            slopes = np.nan_to_num(np.abs(results.gradient) / np.sqrt(np.abs(results.hessian.diagonal())))
+            names = problem.parameters.names(
+                problem.free[slopes[problem.free] >= slopes[problem.free].max() / 2]
+            )
+            message = f"The sum of squares can still fall by {listing(names)}. Leave out solve=False."
+            found["findings"] += (Finding("not_a_maximum", message, names),)
+        response = self.y if isinstance(self.y, str) else "y"
+        return LeastSquaresResults(
+            **found, method="nonlinear", convergence=solution.verdict, _response=response
+        )
+
+    def residuals(self, out: Results, ds: Any) -> tuple[Array, Array]:
+        y = self.response(ds)
+        return y, y - self._linearised(out, self, ds, slopes=False)[0]
+
+    def slopes(self, out: Results, ds: Any, transform: Any) -> Array:
+        return transform(self._linearised(out, self, ds)[1])
+
+    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
+        y = self.response(ds)
+        names = ds.columns if hasattr(ds, "columns") else ds if isinstance(ds, DS | Mapping) else None
+        columns = (
+            {"x": np.asarray(ds)} if names is None else {str(name): np.asarray(ds[name]) for name in names}
+        )
+        found = [
+            (name, column)
+            for name, column in columns.items()
+            if column.shape == y.shape and column.dtype.kind in "iuf" and not np.array_equal(column, y)
+        ]
+        return found[0] if len(found) == 1 else None
+
+    def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
+        origin = out._model(data=False)
+        table = isinstance(data, Mapping) or hasattr(data, "columns")
+        return self._linearised(out, self.model, DS(data) if table and isinstance(origin.ds, DS) else data)
+
+    def _linearised(self, out: Results, function: Any, ds: Any, slopes: bool = True) -> tuple[Array, Array]:
+        origin, x = out._model(data=False), out.estimates
+        parameters = replace(read_parameters(out.par, origin.ctl), as_array=origin.as_array)
+        rows = Nonlinear(function, None, "model", parameters, ds, read_settings(origin.ctl, parameters), x)
+        jacobian = np.zeros((rows.size, x.size if slopes else 0))
+        if slopes:
+            jacobian[:, parameters.free] = rows.jacobian(x, parameters.free)
+        return rows.value(x), jacobian
+
+
+def _is_near_minimum(problem: FlatProblem, solution: Solution, tolerance: float) -> bool:
+    """Bates and Watts's relative offset: the Gauss-Newton step, in standard errors."""
+    point, multipliers, likelihood = solution.point, solution.multipliers, problem.likelihood
+    root = likelihood.root(problem.whole(point.x), problem.free)
+    assert root is not None
+    norms = np.linalg.norm(root[0], axis=0) + (~root[0].any(axis=0))
+    gradient = (point.gradient - multipliers.rows @ point.jacobian - multipliers.bounds) / norms
+    offset = np.linalg.lstsq((root[0] / norms).T, gradient)[0]
+    gaps = np.abs(multipliers.rows) @ np.abs(point.c) + np.abs(multipliers.bounds) @ np.nan_to_num(
+        np.minimum(point.x - problem.lower, problem.upper - point.x), posinf=0.0
+    )
+    variance = 2 * point.f / max(likelihood.observations - point.x.size, 1)
+    feasible = (point.violation <= 1e-6 * (np.abs(point.jacobian) @ solution.size)).all()
+    curved_down = np.linalg.eigvalsh(problem.hessian(point.x) / norms / norms[:, None])[0] < -1e-3
+    held = multipliers.rows.any() or multipliers.bounds.any()
+    return bool(feasible and offset @ offset + gaps <= tolerance**2 * variance and (held or not curved_down))

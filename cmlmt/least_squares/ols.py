@@ -1,0 +1,309 @@
+"""Ordinary and two-stage least squares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
+from ..control import Control, control_or
+from ..data.design import Design, Layout, Recipe, one_of, read_design
+from ..data.formula import callers_names
+from ..estimation.fit import fit, warn_if_failed
+from ..estimation.information import ROBUST, Derivatives, Information
+from ..estimation.inputs import Parameters, read_parameters, read_start
+from ..estimation.pieces import InMemory, Piece, Pieces
+from ..estimation.problem import FlatProblem
+from ..parameters import PV, Labelled
+from ..records import Finding
+from ..results import Results
+from ..sqp.problem import EPS, Observer, Options, Solution, Status, differentiate, evaluate, unstarted
+from ..sqp.solver import solve
+from . import compensated
+from .blocks import blocks_of
+from .common import LeastSquares
+from .factorise import METHODS
+from .linear import LinearFit, residual_sums
+from .quadratic import Quadratic, regressors
+from .results import Deferred, LeastSquaresResults
+from .sums import Sums
+
+_HIGHEST_DEGREE = 50
+
+
+def ols(
+    y: Any,
+    x: Any = None,
+    *,
+    add_constant: str | bool = "auto",
+    ctl: Control | None = None,
+    method: str = "auto",
+    refine: bool | None = None,
+    degree: int | None = None,
+    instruments: Any = None,
+    missing: str = "raise",
+    start: Mapping[str, float] | None = None,
+    data: Any = None,
+) -> LeastSquaresResults:
+    """Fit a linear regression, by ordinary or two-stage least squares.
+
+    Parameters
+    ----------
+    y : array_like or str
+        The response, or a formula such as ``"food ~ income"``.
+    x : array_like, DataFrame or DS
+        The regressors, or the data of the formula. The coefficients are the block ``b``, labelled
+        by column; the columns of an array are ``x0``, ``x1`` and so on.
+    add_constant : {"auto", "always", "never"}
+        "auto" puts a constant first unless `x` has a constant column, or the formula rules it out.
+    ctl : Control, optional
+        Constraints, weights and the kind of covariance.
+    method : {"auto", "qr", "direct", "one_step", "gram_schmidt", "two_pass"}
+        Householder QR, or one of Hall's four algorithms. "auto" is "direct" up to a scaled condition
+        number of 1,000, and "qr" beyond.
+    refine : bool, optional
+        Improve the solution with double-double residuals. By default "auto" does so where that gains
+        digits, and the other methods do not.
+    degree : int, optional
+        Fit a polynomial in the one regressor, with its powers formed in double-double.
+    instruments : array_like, DataFrame or str, optional
+        For two-stage least squares: all the instruments, the exogenous regressors among them, or the
+        right side of a formula. They get a constant if the model has one.
+    missing : {"raise", "drop"}
+        What to do with rows that have missing values.
+    start : mapping, optional
+        Values by name for the coefficients in `Control.fixed`, which are otherwise 0, or at which to
+        start under nonlinear constraints.
+    data : DataFrame or DS, optional
+        The data of the formula, by keyword.
+
+    Returns
+    -------
+    LeastSquaresResults
+
+    Examples
+    --------
+    >>> ols([1.0, 3.0, 2.0, 5.0], [0.0, 1.0, 2.0, 3.0]).estimates
+    array([1.1, 1.1])
+    """
+    ctl = control_or(ctl)
+    check_choice("method", method, ("auto", *METHODS))
+    if refine not in (None, True, False):
+        raise TypeError(f"refine must be True, False or None; got {refine!r}.")
+    if degree is not None:
+        check_number("degree", degree, AT_LEAST_ONE)
+        if degree > _HIGHEST_DEGREE:
+            raise ValueError(f"degree may be {_HIGHEST_DEGREE} at most; got {degree}.")
+    recipe = Recipe(add_constant, missing, callers_names(y) | callers_names(instruments))
+    blank = Linear(recipe, method, refine, None if degree is None else int(degree), instruments is not None)
+    estimator, design = blank.read(y, one_of(x, data), ctl, instruments)
+    names = design.layouts["x"].names
+    ctl = estimator.settings(ctl)
+    pv = read_start(PV(b=Labelled(np.zeros(len(names)), names)), start, ctl)
+    return warn_if_failed(fit(estimator, read_parameters(pv, ctl), design, ctl), stacklevel=3)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(LeastSquares):
+    recipe: Recipe
+    method: str
+    refine: bool | None
+    degree: int | None
+    instrumented: bool
+    formula: str | None = None
+    layout: Layout | None = None  # of the regressors as the user gives them, before any powers
+
+    def read(self, y: Any, x: Any, ctl: Control, instruments: Any = None) -> tuple[Linear, Design]:
+        design = read_design(y, x, self.recipe, ctl, instruments)
+        found = replace(self, formula=y if isinstance(y, str) else None, layout=design.layouts["x"])
+        if self.degree is not None:
+            design = _with_powers(design, self.degree)
+        counts = {key: len(layout.names) for key, layout in design.layouts.items()}
+        if counts.get("z", math.inf) < counts["x"]:
+            raise ValueError(
+                f"There are {counts['z']} instruments for {counts['x']} regressors, any constant included. "
+                "List the exogenous regressors among the instruments too."
+            )
+        return found, design
+
+    def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
+        if isinstance(first, Linear) or isinstance(second, Design):
+            return first, second
+        first = self.formula if first is None else first
+        if first is None or second is None:
+            raise TypeError(
+                "Give this regression's model and data as ols took them: y and x, or a formula and data."
+            )
+        if self.instrumented != isinstance(second, tuple):
+            raise TypeError(
+                "The data of a two-stage fit, and only of that, is a pair: (x or data, instruments)."
+            )
+        second, instruments = second if self.instrumented else (second, None)
+        recipe = replace(self.recipe, context={**self.recipe.context, **callers_names(first)})
+        return replace(self, recipe=recipe).read(first, second, ctl, instruments)
+
+    def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Quadratic:
+        return Quadratic(_pieces(ds, ctl), ds.layouts, self.method, self.refine)
+
+    def search(
+        self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None
+    ) -> Solution:
+        """The free solution if no constraint is in its way; else the engine goes on from there."""
+        found = _fit_of(problem)
+        x = found.estimates[problem.free]
+        clear = x.size == found.estimates.size and ((problem.lower < x) & (x < problem.upper)).all()
+        if not (clear and not problem.equality.any() and (problem.constraints(x) > 0).all()):
+            return solve(problem, start if start.any() and not problem.linear.all() else x, options, observer)
+        point, norms = evaluate(problem, x), np.linalg.norm(found.root, axis=0)
+        if not point.defined or differentiate(problem, point) is not None:
+            return solve(problem, x, options, observer)
+        size = np.abs(x) + np.where(norms > 0, (math.sqrt(found.sums.squares) or 1.0) / norms, 1.0)
+        ended: dict[str, Any] = {"point": point, "first": point, "history": [(point.f, point.violation)]}
+        return replace(unstarted(problem, x), status=Status.CONVERGED, size=size, first_size=size, **ended)
+
+    def information(
+        self, problem: FlatProblem, x: Array, derivatives: Derivatives, ctl: Control
+    ) -> Information:
+        if self.instrumented and ctl.cov_par_type == "opg":
+            raise ValueError("Two-stage least squares has no likelihood, so no cov_par_type='opg'.")
+        found = super().information(problem, x, derivatives, ctl)
+        if ctl.cov_par_type == "opg":
+            return found
+        sums, name = _sums_at(problem, x), found.name.replace("J'J", "X'P X" if self.instrumented else "X'X")
+        return replace(
+            found,
+            name=name,
+            inverse_root=_fit_of(problem).inverse_root,
+            dispersion=lambda df: sums.rss / (sums.weight - df) if sums.weight > df else math.nan,
+        )
+
+    def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
+        design, likelihood, x = problem.ds, problem.likelihood, results.estimates
+        constant, started = design.layouts["x"].constant, solution.point.defined
+        sums = _sums_at(problem, x) if started else Sums()
+        found = self.shared_fields(results, problem, solution, sums, constant is not None)
+        found |= {"method": self.method, "num_dropped": design.dropped, "_response": design.response}
+        if not started:
+            return LeastSquaresResults(**found)
+        linear, rate = _fit_of(problem), np.float64(problem.log_likelihood(solution.point.f)[1])
+        if results.xproduct is None:
+            found["xproduct"] = Deferred(
+                lambda: rate**2 * np.asarray(likelihood.outer_product(x, np.arange(x.size)))
+            )
+        if self.instrumented:
+            found["fct"] = math.nan
+        found |= _f_test(results, sums, constant, self.instrumented or ctl.cov_par_type in (*ROBUST, "opg"))
+        found["findings"] += _accuracy_findings(self.method, linear)
+        found["method"] = "two-stage, " * self.instrumented + linear.method + ", refined" * linear.refined
+        return LeastSquaresResults(**found, condition_number=linear.condition, _projection=linear.projection)
+
+    def residuals(self, out: Results, ds: Any) -> tuple[Array, Array]:
+        b = out.estimates
+
+        def task(piece: Piece) -> Array:
+            parts = [block.exact_residuals((b, 0.0 * b))[0] for block in blocks_of(piece)]
+            return np.array([piece.ds.y, np.concatenate([np.zeros(0), *parts])])
+
+        y, residuals = np.hstack(list(_pieces(ds, Control()).map(task)))
+        return y, residuals
+
+    def slopes(self, out: Results, ds: Any, transform: Any, structural: bool = False) -> Array:
+        projection = None if structural else getattr(out, "_projection", None)
+
+        def task(piece: Piece) -> list[Array]:
+            return [transform(regressors(block, projection)) for block in blocks_of(piece)]
+
+        return np.concatenate([part for parts in _pieces(ds, Control()).map(task) for part in parts])
+
+    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
+        layout = ds.layouts["x"]
+        varying = [k for k in range(len(layout.names)) if k != layout.constant]
+        if not varying or (len(varying) > 1 and self.degree is None):
+            return None
+        return layout.names[varying[0]], ds.x[:, varying[0] - layout.added]
+
+    def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
+        assert self.layout is not None
+        high = self.layout.read(data)
+        high, low = (high, None) if self.degree is None else compensated.powers(high[:, 0], self.degree)
+        matrix, b = self.layout.full(high), out.estimates
+        if low is None:
+            return matrix @ b, matrix
+        return sum(compensated.combine(matrix.T, (b, 0.0 * b))) + low @ b[self.layout.added :], matrix
+
+
+def _pieces(design: Design, ctl: Control) -> Pieces:
+    return InMemory(design, design.y.size, ctl)
+
+
+def _fit_of(problem: FlatProblem) -> LinearFit:
+    assert isinstance(problem.likelihood, Quadratic)
+    return problem.likelihood.fit
+
+
+def _sums_at(problem: FlatProblem, x: Array) -> Sums:
+    likelihood = problem.likelihood
+    assert isinstance(likelihood, Quadratic)
+    if np.array_equal(x, likelihood.fit.estimates):
+        return likelihood.fit.sums
+    return residual_sums(likelihood.pieces, x)
+
+
+def _with_powers(design: Design, degree: int) -> Design:
+    layout = design.layouts["x"]
+    if len(layout.names) != 1 + layout.added:
+        raise ValueError(f"degree needs exactly one regressor; got {len(layout.names) - layout.added}.")
+    names = (*layout.names, *(f"{layout.names[-1]}^{k}" for k in range(2, degree + 1)))
+    with np.errstate(all="ignore"):
+        high, low = compensated.powers(design.x[:, 0], degree)
+    if not np.isfinite(low).all():
+        raise ValueError(f"The powers of {layout.names[-1]!r} overflow at degree {degree}; rescale it.")
+    return design.with_fields({"x": high, "x_low": low}, {"x": replace(layout, names=names)})
+
+
+def _f_test(out: Results, sums: Sums, constant: int | None, wald: bool) -> dict[str, Any]:
+    """That all slopes are zero. It has no such distribution once a constraint binds."""
+    from scipy.special import fdtrc
+
+    slopes = [k for k, status in enumerate(out.parameter_status) if k != constant and status != "fixed"]
+    held = np.array(out.parameter_status) == "fixed"
+    df = out.df_model - (constant is not None), sums.weight - out.df_model
+    if (
+        min(df) <= 0
+        or out.active_constraints
+        or out.estimates[held].any()
+        or (constant is not None and held[constant])
+    ):
+        return {}
+    if not wald:
+        explained = (sums.squares if constant is None else sums.spread) - sums.rss
+        statistic = np.float64(max(explained, 0.0)) / df[0] / (sums.rss / df[1])
+    elif out.cov_par is None or not (out.std_err[slopes] > 0).all():
+        return {}
+    else:
+        errors, t = out.std_err[slopes], out.t_values[slopes]
+        correlation = out.cov_par[np.ix_(slopes, slopes)] / errors / errors[:, None]
+        if np.linalg.matrix_rank(correlation) < len(slopes):
+            return {}
+        statistic = t @ np.linalg.solve(correlation, t) / df[0]
+    return {"f_statistic": float(statistic), "f_p_value": float(fdtrc(*df, statistic)), "f_df": int(df[0])}
+
+
+def _accuracy_findings(asked: str, found: LinearFit) -> tuple[Finding, ...]:
+    if asked not in ("auto", found.method):
+        message = (
+            f"The method {asked!r} cannot resolve this design, so QR was used. Centre the regressors, or use "
+            "the method 'auto'."
+        )
+        return (Finding("ill_conditioned", message),)
+    if asked != "direct" or found.refined or found.condition**2 * EPS < 1e-6:
+        return ()
+    message = (
+        f"At a condition number of {found.condition:.1e}, the method 'direct' may keep only "
+        f"{-math.log10(found.condition**2 * EPS):.0f} digits. Use the method 'auto'."
+    )
+    return (Finding("ill_conditioned", message),)

@@ -1,0 +1,271 @@
+"""What least squares returns."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import PROBABILITY, Array, check_number
+from ..estimation.covariance import critical_value, spread_of
+from ..records import Prediction
+from ..results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["LeastSquaresResults"]
+
+
+class Deferred:
+    """A field's value that is worked out when it is first read, copied or pickled."""
+
+    def __init__(self, compute: Callable[[], Any]) -> None:
+        self.compute = compute
+
+    def __call__(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.compute()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self(),)
+
+
+class _Resolved:
+    """Lets the field `xproduct` hold a `Deferred`."""
+
+    def __get__(self, out: Any, kind: Any = None) -> Any:
+        if out is None:
+            return self
+        if isinstance(vars(out)["xproduct"], Deferred):
+            vars(out)["xproduct"] = vars(out)["xproduct"]()
+        return vars(out)["xproduct"]
+
+    def __set__(self, out: Any, value: Any) -> None:
+        vars(out)["xproduct"] = value
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LeastSquaresResults(Results):
+    """A fitted regression: `Results`, with its statistics.
+
+    `fct` is the normal log-likelihood at the variance ``rss / num_obs``, which `df_model` does not
+    count; it is NaN for two-stage least squares. Values by row are computed when first asked for,
+    from the fit's own data, so do not change that in between. After resampling they are those of `mle`.
+
+    Attributes
+    ----------
+    rss, sigma : float
+        The weighted sum of squared residuals, and the root of that over `df_resid`.
+    r2, adj_r2 : float
+        Uncentred for a linear model without a constant.
+    f_statistic, f_p_value : float
+        The test that all slopes are zero, on `f_df` and `df_resid` degrees of freedom. It is a Wald
+        test with instruments or a robust covariance, and NaN for `nls` or where a constraint binds.
+    f_df : int
+    durbin_watson : float
+    method : str
+        How the solution was found.
+    condition_number : float
+        Of the Jacobian with its columns scaled to length 1, leaving out dependent ones of `ols`.
+    convergence : str
+        For `nls`, the test that ended the search, such as ``"X-convergence"``.
+    """
+
+    rss: float
+    sigma: float
+    r2: float
+    adj_r2: float
+    durbin_watson: float
+    method: str
+    f_statistic: float = math.nan
+    f_p_value: float = math.nan
+    f_df: int = 0
+    condition_number: float = math.nan
+    convergence: str = ""
+    _response: str = "y"
+    _hat_root: Array | None = None
+    _projection: Array | None = None
+    _saved_quartiles: Array | None = None
+
+    xproduct = _Resolved()
+
+    @property
+    def df_resid(self) -> float:
+        """``num_obs - df_model``."""
+        return (self.num_obs or math.nan) - self.df_model
+
+    @property
+    def p_values(self) -> Array:
+        """Two-sided probabilities of `t_values` under Student's t on `df_resid`."""
+        from scipy.special import stdtr
+
+        return 2 * stdtr(self.df_resid, -np.abs(self.t_values))
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted value of each row."""
+        return self._rows[0] - self._rows[1]
+
+    @property
+    def residuals(self) -> Array:
+        """The response less the fitted value."""
+        return self._rows[1]
+
+    @property
+    def jacobian(self) -> Array:
+        """The derivatives of the fitted values, shape (N, K). For `ols` that is the design, of the
+        second stage if there are instruments."""
+        return self._slopes(lambda rows: rows)
+
+    @cached_property
+    def hat(self) -> Array:
+        """The leverage of each row; with weights, of one of its repeats."""
+        root = self._hat_root
+        if root is None:
+            raise ValueError(f"This fit has no leverages: it ended with {self.return_description}.")
+        return self._slopes(lambda rows: ((rows @ root) ** 2).sum(axis=1))
+
+    @property
+    def standardized_residuals(self) -> Array:
+        """Residuals over their own standard deviations; NaN at a leverage of 1."""
+        with np.errstate(all="ignore"):
+            return self.residuals / self.sigma / np.sqrt(np.where(self.hat < 1 - 1e-12, 1 - self.hat, np.nan))
+
+    @property
+    def studentized_residuals(self) -> Array:
+        """The same, with sigma estimated without the row itself."""
+        inner = self.standardized_residuals
+        with np.errstate(all="ignore"):
+            return inner * np.sqrt((self.df_resid - 1) / (self.df_resid - inner**2))
+
+    def limits(self, alpha: float) -> Array:
+        """Give Wald limits at any level.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+            Shape (K, 2).
+        """
+        return self.estimates[:, None] + self._critical(alpha) * self.std_err[:, None] * [-1, 1]
+
+    def predict(self, data: Any = None, alpha: float | None = None) -> Prediction:
+        """Predict the response, with confidence and prediction bands.
+
+        Parameters
+        ----------
+        data : optional
+            New regressors or data, in the form that the fit took; its own rows by default.
+        alpha : float, optional
+            The bands have level ``1 - alpha``; that of the fit by default.
+
+        Returns
+        -------
+        Prediction
+        """
+        critical, fit = self._critical(self.alpha if alpha is None else alpha), self.mle or self
+        if data is None:
+            options = {} if self._projection is None else {"structural": True}
+            fitted, errors = self.fitted, self._slopes(lambda rows: spread_of(self, rows), **options)
+        else:
+            with np.errstate(all="ignore"):
+                fitted, slopes = self._model(data=False).loglik.predict(fit, data)
+                errors = spread_of(self, slopes)
+        bands = (
+            fitted[:, None] + critical * width[:, None] * [-1, 1]
+            for width in (errors, np.hypot(errors, self.sigma))
+        )
+        return Prediction(fitted, errors, *bands)
+
+    def plot_fit(self, x: Any = None) -> Figure:
+        """Plot the data and the fitted values, with their bands.
+
+        Parameters
+        ----------
+        x : array_like or str, optional
+            The horizontal axis, or the name of its column. By default the only regressor, or else
+            the fitted values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..report.regression_plots import plot_fit
+
+        origin = self._model()
+        axis = origin.loglik.abscissa(origin.ds) if x is None else None
+        if x is not None:
+            values = (
+                origin.ds._column(x, "x")
+                if hasattr(origin.ds, "_column")
+                else origin.ds[x]
+                if isinstance(x, str)
+                else x
+            )
+            axis = x if isinstance(x, str) else str(getattr(x, "name", "x")), np.asarray(values, dtype=float)
+        return plot_fit(self, axis)
+
+    def plot_residuals(self) -> Figure:
+        """Plot the residuals against the fitted values, in their order, and against normal quantiles.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..report.regression_plots import plot_residuals
+
+        return plot_residuals(self)
+
+    def to_gdx(self, path: str | os.PathLike[str]) -> None:
+        """Write the statistics for GAMS, under the names of its LS and NLS solvers. Needs the extra `gdx`.
+
+        Parameters
+        ----------
+        path : path
+        """
+        from ..report.gdx import to_gdx
+
+        to_gdx(self, path)
+
+    @cached_property
+    def _rows(self) -> tuple[Array, Array]:
+        origin = self._model()
+        with np.errstate(all="ignore"):
+            return origin.loglik.residuals(self.mle or self, origin.ds)
+
+    @property
+    def _quartiles(self) -> Array | None:
+        """Of the residuals, where the rows are in memory."""
+        origin = self._origin
+        if self._saved_quartiles is not None or origin is None or not origin.complete or math.isnan(self.rss):
+            return self._saved_quartiles
+        return np.nanquantile(self.residuals, [0, 0.25, 0.5, 0.75, 1])
+
+    def _slopes(self, transform: Callable[[Array], Array], **options: Any) -> Array:
+        origin = self._model()
+        with np.errstate(all="ignore"):
+            return origin.loglik.slopes(self.mle or self, origin.ds, transform, **options)
+
+    def _critical(self, alpha: float) -> float:
+        check_number("alpha", alpha, PROBABILITY)
+        return critical_value(alpha, self.num_obs, self.df_model)
+
+    def _statistics(self) -> list[tuple[str, str]]:
+        from ..report.regression import statistics
+
+        return statistics(self)
+
+    def __str__(self) -> str:
+        from ..report.regression import to_text
+
+        return to_text(self)
