@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. The modules that define them are private.
 """
 
-from . import math
+from . import math, models
 from ._version import __version__
 from .control import Control, Switch
 from .data.dataset import DS
@@ -20,7 +20,17 @@ from .least_squares.nls import nls
 from .least_squares.ols import ols
 from .least_squares.results import LeastSquaresResults
 from .parameters import PV
-from .records import ActiveConstraint, Finding, Iteration, Lagrange, ModelResults, Prediction, Profile
+from .records import (
+    ActiveConstraint,
+    Finding,
+    Iteration,
+    Lagrange,
+    ModelResults,
+    Optimum,
+    Prediction,
+    Profile,
+)
+from .report.comparison import Comparison, compare
 from .report.text import cmlmt_prt
 from .results import Results
 from .return_codes import ConvergenceWarning, ReturnCode
@@ -30,6 +40,7 @@ __all__ = [
     "PV",
     "ActiveConstraint",
     "ChiBarSquare",
+    "Comparison",
     "Control",
     "ConvergenceWarning",
     "DerivedEstimates",
@@ -40,6 +51,7 @@ __all__ = [
     "Lagrange",
     "LeastSquaresResults",
     "ModelResults",
+    "Optimum",
     "Prediction",
     "Profile",
     "Results",
@@ -54,9 +66,11 @@ __all__ = [
     "cmlmt_profile",
     "cmlmt_profile_limits",
     "cmlmt_prt",
+    "compare",
     "delta_method",
     "lr_test",
     "math",
+    "models",
     "multiplier_test",
     "nls",
     "ols",

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import (
+    AT_LEAST_ONE,
     AT_LEAST_TWO,
     COUNT,
     NOT_NEGATIVE,
@@ -47,6 +48,7 @@ _RANGES: dict[str, Range] = {
     "penalty": (Real, lambda v: 1 < v < math.inf, "a number above 1"),
     "rand_radius": NOT_NEGATIVE,
     "max_tries": COUNT,
+    "num_starts": AT_LEAST_ONE,
     "dir_tol": POSITIVE,
     "max_iters": COUNT,
     "max_time": NOT_NEGATIVE,
@@ -116,6 +118,8 @@ class Control:
         K flags; a parameter with a 0 stays at its start value.
     fixed : sequence of str, optional
         Names of parameters or blocks that stay at their start values.
+    constraints : sequence of str, optional
+        Constraints as text, such as ``"b[0] >= b0"``, ``"sum(w) == 1"`` or ``"0 <= age <= 1"``.
     algorithm : {"auto", "bfgs", "modified_bfgs", "dfp", "newton", "bhhh"}
         The curvature model. "auto" is Newton where the Hessian is exact, else modified BFGS.
     switch : Switch or pair of Switch, optional
@@ -137,6 +141,9 @@ class Control:
         The radius of the random search, in units of each parameter's size; 0 turns it off.
     max_tries : int
         The number of points that one random search tries.
+    num_starts : int
+        Search from the start values and from this many less one seeded points inside the constraints.
+        The result is the best maximum, and lists them all in `optima`.
     dir_tol : float
         Convergence needs a Newton step below this, relative to each parameter's size. The fit then
         polishes towards its square.
@@ -173,7 +180,7 @@ class Control:
     alpha : float
         Limits have confidence level ``1 - alpha``.
     state : int
-        The seed of resampling, of simulated chi-bar-square weights and of the random search.
+        The seed of resampling, of simulated chi-bar-square weights, of starts and of the random search.
     num_samples : int
         The number of replicates of `cmlmt_boot` and `cmlmt_bayes`.
     max_boot_time : float, optional
@@ -201,7 +208,7 @@ class Control:
     profile_cutoff : {"chi2", "t"}
         "t" widens profile limits for a small sample, by the rule that is exact in a normal regression.
     workers : int
-        Processes for resampling and profiles; -1 uses every core. Results do not depend on it.
+        Processes for resampling, profiles and starts; -1 uses every core. Results do not depend on it.
     progress : bool
         Show a progress bar while resampling, on a terminal or in a notebook.
     use_threads : bool
@@ -223,6 +230,7 @@ class Control:
     bounds: Any = None
     active: ArrayLike | None = None
     fixed: str | Sequence[str] | None = None
+    constraints: str | Sequence[str] | None = None
 
     algorithm: str = "auto"
     switch: Any = None
@@ -234,6 +242,7 @@ class Control:
     feasible_test: bool = False
     rand_radius: float = 1e-3
     max_tries: int = 100
+    num_starts: int = 1
 
     dir_tol: float = 1e-6
     max_iters: int = 10_000
@@ -334,6 +343,16 @@ def switch_rules(value: Any) -> tuple[Switch, ...]:
     raise TypeError(f"Control.switch must be a Switch or a pair of them; got {describe(value)}.")
 
 
+def texts_of(constraints: Any) -> list[str]:
+    texts = [constraints] if isinstance(constraints, str) else () if constraints is None else constraints
+    if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
+        raise TypeError(
+            f"Control.constraints must be a list of strings; got {describe(constraints)}. A function goes "
+            "in eq_proc or ineq_proc."
+        )
+    return list(texts)
+
+
 def _unknown_field(name: str) -> str:
     return f"Control has no field {name!r}. {hint(name, _DEFAULTS)}"
 
@@ -356,3 +375,5 @@ def _check_field(name: str, value: Any) -> None:
         raise TypeError(f"{what} must be a path; got {describe(value)}.")
     elif name == "switch":
         switch_rules(value)
+    elif name == "constraints":
+        texts_of(value)

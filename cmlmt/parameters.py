@@ -183,6 +183,11 @@ class PV:
         blocks = (f"{name}={np.array2string(np.asarray(self[name]), separator=', ')}" for name in self)
         return f"PV({', '.join(blocks)})"
 
+    def _elements(self, name: str) -> tuple[Array, Array]:
+        """For each element of a block, its position in the vector or a negative number, and its constant."""
+        block = self._blocks[name]
+        return block.source.ravel(), np.ravel(block.unpack(np.zeros(len(self._names))))
+
     def _over(self, vector: Any) -> PV:
         """The same layout over any array-like vector, complex or traced too, unchecked and uncopied."""
         new = object.__new__(PV)

@@ -8,7 +8,16 @@ from typing import Any
 from ._checks import Array
 from .parameters import PV
 
-__all__ = ["ActiveConstraint", "Finding", "Iteration", "Lagrange", "ModelResults", "Prediction", "Profile"]
+__all__ = [
+    "ActiveConstraint",
+    "Finding",
+    "Iteration",
+    "Lagrange",
+    "ModelResults",
+    "Optimum",
+    "Prediction",
+    "Profile",
+]
 
 
 @dataclass
@@ -168,3 +177,21 @@ class Prediction:
     std_err: Array
     limits: Array
     prediction_limits: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A local maximum that a multistart found.
+
+    Attributes
+    ----------
+    par : PV
+    fct : float
+        The total log-likelihood there.
+    count : int
+        How many starts led to it.
+    """
+
+    par: PV
+    fct: float
+    count: int

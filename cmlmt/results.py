@@ -12,7 +12,7 @@ import numpy as np
 from ._checks import Array
 from .control import Control
 from .parameters import PV
-from .records import ActiveConstraint, Finding, Lagrange, Profile
+from .records import ActiveConstraint, Finding, Lagrange, Optimum, Profile
 from .return_codes import ReturnCode
 
 if TYPE_CHECKING:
@@ -67,6 +67,12 @@ class Results:
         The multipliers.
     active_constraints : tuple of ActiveConstraint
         The equalities, and the inequalities and bounds that bind.
+    slack_constraints : tuple of str
+        Those of `Control.constraints` that do not bind.
+    optima : tuple of Optimum
+        With `Control.num_starts`, the distinct maxima that were found, the best first.
+    failed_starts : int
+        The starts that led to none.
     wald_limits : ndarray or None
         Shape (K, 2), from Student's t on ``num_obs - df_model`` degrees of freedom, or from the
         normal distribution where `num_obs` is unknown.
@@ -150,6 +156,9 @@ class Results:
     mle: Results | None = None
     num_failed: int = 0
     num_dropped: int = 0
+    slack_constraints: tuple[str, ...] = ()
+    optima: tuple[Optimum, ...] = ()
+    failed_starts: int = 0
     effective_sample_size: float | None = None
     _origin: Origin | None = None
     _bounds: Array | None = None
@@ -266,6 +275,11 @@ class Results:
                 "Give them to load."
             )
         return self._origin
+
+    @property
+    def _heading(self) -> str:
+        """Of a report that has no title."""
+        return "Constrained maximum likelihood"
 
     def _statistics(self) -> list[tuple[str, str]]:
         """What a particular estimator adds to the report, as (label, text)."""

@@ -12,9 +12,18 @@ ROOT = Path(__file__).parent.parent
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
 
 
+def path_of(name):
+    return next(ROOT.glob(f"*/data/{name}.csv"))
+
+
 def table(name):
-    folder = ROOT / ("examples/data" if name in ("fair", "bod", "dem2gbp") else "tests/data")
-    return np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True)
+    return np.genfromtxt(path_of(name), delimiter=",", names=True)
+
+
+def frame(name):
+    import pandas as pd
+
+    return pd.read_csv(path_of(name), float_precision="round_trip")
 
 
 def fair():
@@ -93,3 +102,11 @@ def factor_analysis(p, scores):
 
 def codes(out):
     return [finding.code for finding in out.findings]
+
+
+def simulated_returns(count, seed=0, omega=0.05, arch=0.08, garch=0.88):
+    returns, variance = np.random.default_rng(seed).normal(size=count), 1.0
+    for t in range(count):
+        returns[t] *= np.sqrt(variance)
+        variance = omega + arch * returns[t] ** 2 + garch * variance
+    return 0.03 + returns

@@ -71,6 +71,9 @@ def missing_rows(columns: Columns, drop: bool, positions: Array | None = None) -
     `positions` are the rows' numbers in the user's data."""
     values = columns.values
     with np.errstate(all="ignore"):
+        flat = values.ravel("K") if values.flags.forc else None
+        if flat is not None and np.isfinite(flat @ flat):  # the quickest look at every cell
+            return np.zeros(0, dtype=int)
         suspects = np.flatnonzero(~np.isfinite(values @ np.ones(values.shape[1])))
     cells, numbered = values[suspects], suspects if positions is None else positions[suspects]
     for test, word in ((np.isinf, "infinite"), (np.isnan, "missing"))[: 2 - drop]:

@@ -30,6 +30,12 @@ class Layout:
     def full(self, stored: Array) -> Array:
         return np.column_stack([np.ones(len(stored)), stored]) if self.added else stored
 
+    def family(self, column: int) -> list[int]:
+        """The dummies of the same category as `column`, of which a row has one at most."""
+        shift = int(self.added) - int(self.side.intercept) if self.side else 0
+        families = ([k + shift for k in family] for family in (self.side.families() if self.side else ()))
+        return next((family for family in families if column in family), [column])
+
     def read(self, data: Any) -> Array:
         """The stored columns for new rows, given as the fit's own were."""
         own = self.names[self.added :]

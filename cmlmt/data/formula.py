@@ -53,6 +53,21 @@ class Side:
         names = tuple(map(str, matrix.model_spec.column_names))
         return Columns(np.asarray(matrix, dtype=float)[:, first:], names[first:])
 
+    def families(self) -> list[range]:
+        """The columns of each term that is one factor, counting any intercept."""
+        spans = self.spec.term_slices.items()
+        return [
+            range(span.start, span.stop)
+            for term, span in spans
+            if len(term.factors) == 1 and self.is_category(term.factors[0])
+        ]
+
+    def is_category(self, factor: Any) -> bool:
+        return (
+            factor.expr in self.spec.encoder_state
+            and self.spec.encoder_state[factor.expr][0].value == "categorical"
+        )
+
     def _matrix(self, frame: Any) -> Any:
         from formulaic import model_matrix
 
@@ -63,13 +78,18 @@ class Side:
 def parse(text: str, context: Mapping[str, Any], table: Any, response: bool = True) -> list[Side]:
     """The left and the right side, or without a `response` the right alone."""
     from formulaic import Formula
+    from formulaic.formula import StructuredFormula
     from formulaic.parser import DefaultFormulaParser
 
     names = column_names(table)
     with _explained(lambda: names):
         known = {"__formulaic_variables_available__": names}  # for "y ~ ."
         formula = Formula.from_spec(text, parser=DefaultFormulaParser(), context=known)
-    sides = [formula.lhs, formula.rhs] if hasattr(formula, "lhs") else [getattr(formula, "root", formula)]
+    sides = (
+        [formula.lhs, formula.rhs]
+        if hasattr(formula, "lhs")
+        else [formula.root if isinstance(formula, StructuredFormula) else formula]
+    )
     if len(sides) != 1 + response or any(isinstance(side, tuple) for side in sides):
         form = "'y ~ x1 + x2'" if response else "'z1 + z2'"
         raise ValueError(f"A formula must read like {form}, with any instruments apart; got {text!r}.")

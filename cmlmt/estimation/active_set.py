@@ -50,10 +50,11 @@ def dependent_rows(normals: Array, units: Array) -> list[int]:
     return dependent
 
 
-def bound_name(problem: FlatProblem, position: int, upper: bool) -> str:
-    parameters = problem.parameters
-    limit = (parameters.upper if upper else parameters.lower)[position]
-    return f"{parameters.pv.names[position]} {'<=' if upper else '>='} {limit:g}"
+def slack_texts(problem: FlatProblem, active: tuple[ActiveConstraint, ...]) -> tuple[str, ...]:
+    """The constraints written as text of which no part is active."""
+    written, names = problem.parameters.written, {constraint.name for constraint in active}
+    binding = {row.text for row in written.all_rows() if row.name in names}
+    return tuple(text for text in written.texts if text not in binding)
 
 
 def name_active(
@@ -63,5 +64,5 @@ def name_active(
     named = [ActiveConstraint(problem.rows.name(row), float(rows[row])) for row in active.rows]
     for k in np.flatnonzero(active.on_lower | active.on_upper):
         i, upper = problem.free[k], bool(active.on_upper[k])
-        named.append(ActiveConstraint(bound_name(problem, i, upper), float(bounds[i, int(upper)])))
+        named.append(ActiveConstraint(problem.parameters.bound_name(i, upper), float(bounds[i, int(upper)])))
     return tuple(named)

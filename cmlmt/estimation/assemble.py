@@ -15,16 +15,22 @@ from ..results import Origin, Results
 from ..return_codes import ReturnCode
 from ..sqp.problem import Solution
 from . import diagnosis, robust
-from .active_set import ActiveSet, dependent_rows, find_active, name_active
+from .active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
 from .covariance import Inverse, critical_value, invert, multiplier_covariance
 from .derivative_check import check_derivatives
 from .information import METHODS, ROBUST, Derivatives, Information
+from .multistart import Starts
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from .problem import FlatProblem
 
 
 def assemble(
-    problem: FlatProblem, solution: Solution, ctl: Control, began: float, outcome: Outcome | None = None
+    problem: FlatProblem,
+    solution: Solution,
+    ctl: Control,
+    began: float,
+    outcome: Outcome | None = None,
+    starts: Starts | None = None,
 ) -> Results:
     """With an `outcome`, the fit was refused before its search."""
     free, point, likelihood = problem.free, solution.point, problem.likelihood
@@ -69,6 +75,9 @@ def assemble(
             or outcome.runaway is not None
         ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
+    if starts is not None:
+        findings = (*results.findings, *starts.findings)
+        results = replace(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)
     origin = Origin(problem.loglik, problem.parameters.as_array, problem.ds, snapshot(ctl))
     results = replace(results, elapsed_time=time.perf_counter() - began, _origin=origin)
     return problem.estimator.finish(results, problem, solution, ctl)
@@ -120,9 +129,11 @@ def _with_constraints(
     if dependent and results.converged:
         findings.append(diagnosis.redundant(problem, active.rows[dependent], active.normals[dependent]))
     rank = problem.equality.sum() - problem.equality[active.rows[dependent]].sum()
+    named = name_active(problem, active, solution.multipliers.rows, results.lagr.bounds)
     return replace(
         results,
-        active_constraints=name_active(problem, active, solution.multipliers.rows, results.lagr.bounds),
+        active_constraints=named,
+        slack_constraints=slack_texts(problem, named),
         parameter_status=_statuses(problem, {"at bound": active.on_lower | active.on_upper}),
         findings=tuple(findings),
         df_model=results.df_model - int(rank),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,13 @@ from ..derivatives.exact import Automatic
 from ..derivatives.function import Differentiable, Settings
 from .inputs import Parameters, read_linear, takes_indicator
 from .user_function import UserFunction
+from .written import Row, function_of, stack
 
 
 class Linear:
-    def __init__(self, ctl: Control, letters: str, parameters: Parameters) -> None:
-        self.letters, self.names = letters, parameters.pv.names
-        matrix, limits = (getattr(ctl, letter) for letter in letters)
-        self.matrix, self.limits = read_linear(matrix, limits, letters, len(self.names))
-        self.size = self.limits.size
+    def __init__(self, matrix: Array, limits: Array, letter: str, parameters: Parameters) -> None:
+        self.matrix, self.limits, self.size = matrix, limits, limits.size
+        self.letter, self.names = letter, parameters.pv.names
 
     def value(self, x: Array) -> Array:
         return self.matrix @ x - self.limits
@@ -36,7 +36,7 @@ class Linear:
         ]
         text = " ".join(terms if len(terms) <= 6 else [*terms[:5], "+ ..."])
         text = "-" + text[2:] if text.startswith("-") else text[2:] or "0"
-        return f"{self.letters[0]}[{row}]: {text} {relation} {self.limits[row]:g}"
+        return f"{self.letter}[{row}]: {text} {relation} {self.limits[row]:g}"
 
 
 class Nonlinear:
@@ -102,49 +102,55 @@ class Constraints:
         self, ctl: Control, parameters: Parameters, ds: Any, settings: Settings, start: Array
     ) -> None:
         self.parameters = parameters
-        self.groups: dict[str, Linear | Nonlinear] = {}
-        for kind, letters in (("eq", "AB"), ("ineq", "CD")):
-            self.groups[f"lin{kind}"] = Linear(ctl, letters, parameters)
-            function, jacobian = getattr(ctl, f"{kind}_proc"), getattr(ctl, f"{kind}_jacobian")
-            if function is not None:
-                what = f"Control.{kind}_proc"
-                self.groups[f"nlin{kind}"] = Nonlinear(
-                    function, jacobian, what, parameters, ds, settings, start
-                )
-            elif jacobian is not None:
-                raise ValueError(f"Control.{kind}_jacobian is given without Control.{kind}_proc.")
-        self.groups = {key: group for key, group in self.groups.items() if group.size}
+        self.groups: list[Linear | Nonlinear] = []
         self.rows: dict[str, slice] = {}
-        kinds: list[str] = []
-        for key in ("lineq", "nlineq", "linineq", "nlinineq"):
-            size = self.groups[key].size if key in self.groups else 0
-            self.rows[key] = slice(len(kinds), len(kinds) + size)
-            kinds += [key] * size
-        self._kinds = kinds
+        self._names: list[tuple[Callable[[int, str], str], int]] = []
+        for kind, letters in (("eq", "AB"), ("ineq", "CD")):
+            linear, curved = (parameters.written.select(kind == "eq", flat) for flat in (True, False))
+            matrix, limits = read_linear(getattr(ctl, letters[0]), getattr(ctl, letters[1]), letters, start.size)
+            own = Linear(matrix, limits, letters[0], parameters)
+            self._add(f"lin{kind}", own, Linear(*stack(linear, start.size), "", parameters), linear)
+            function, jacobian = getattr(ctl, f"{kind}_proc"), getattr(ctl, f"{kind}_jacobian")
+            if function is None and jacobian is not None:
+                raise ValueError(f"Control.{kind}_jacobian is given without Control.{kind}_proc.")
+            common = parameters, ds, settings, start
+            given = (
+                None if function is None else Nonlinear(function, jacobian, f"Control.{kind}_proc", *common)
+            )
+            text = Nonlinear(function_of(curved), None, "Control.constraints", *common) if curved else None
+            self._add(f"nlin{kind}", given, text, curved)
+        kinds = [key for key, rows in self.rows.items() for _ in range(rows.start, rows.stop)]
         self.equality = np.array([key in ("lineq", "nlineq") for key in kinds], dtype=bool)
         self.linear = np.array([key.startswith("lin") for key in kinds], dtype=bool)
-        self.nonlinear = {key: group for key, group in self.groups.items() if isinstance(group, Nonlinear)}
+        self.nonlinear = [group for group in self.groups if isinstance(group, Nonlinear)]
+
+    def _add(self, key: str, given: Any, text: Any, written: list[Row]) -> None:
+        """The rows of one kind: those of Control's own fields, then those written as text."""
+        first = len(self._names)
+        self.groups += [group for group in (given, text) if group is not None and group.size]
+        self._names += [(given.name, row) for row in range(given.size if given else 0)]
+        self._names += [(lambda row, _: written[row].name, row) for row in range(len(written))]
+        self.rows[key] = slice(first, len(self._names))
 
     def value(self, x: Array) -> Array:
-        return (
-            np.concatenate([group.value(x) for group in self.groups.values()]) if self.groups else np.zeros(0)
-        )
+        return np.concatenate([group.value(x) for group in self.groups]) if self.groups else np.zeros(0)
 
     def jacobian(self, x: Array, columns: Array) -> Array:
         if not self.groups:
             return np.zeros((0, columns.size))
-        return np.concatenate([group.jacobian(x, columns) for group in self.groups.values()])
+        return np.concatenate([group.jacobian(x, columns) for group in self.groups])
 
     def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
-        total = np.zeros((columns.size, columns.size))
-        for key, group in self.nonlinear.items():
-            if weights[self.rows[key]].any():
-                total += group.hessian(x, weights[self.rows[key]], columns)
+        total, first = np.zeros((columns.size, columns.size)), 0
+        for group in self.groups:
+            own, first = weights[first : first + group.size], first + group.size
+            if isinstance(group, Nonlinear) and own.any():
+                total += group.hessian(x, own, columns)
         return total
 
     def name(self, row: int) -> str:
-        key = self._kinds[row]
-        return self.groups[key].name(row - self.rows[key].start, "=" if self.equality[row] else ">=")
+        namer, position = self._names[row]
+        return namer(position, "=" if self.equality[row] else ">=")
 
     def inner_box(self, x: Array) -> Box:
         """The bounds, narrowed so that differences step away from the inequalities.

@@ -21,7 +21,7 @@ def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = No
     """Check at the free parameters x. Given the `hessian` of a converged fit, look only at what
     its stationarity rests on, and at the gradient only if a quick test fails."""
     whole, free, findings = problem.whole(x), problem.free, []
-    for group in problem.rows.nonlinear.values():
+    for group in problem.rows.nonlinear:
         if group.supplied is not None:
             claim = f"{group.kind}_jacobian", group.user, group.jacobian(whole, free)
             box = group.function.differences.box(whole)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array, listing
 from ..records import Finding
 from ..sqp.problem import EPS, Multipliers, Solution, Status, violations
-from .active_set import ActiveSet, bound_name
+from .active_set import ActiveSet
 from .problem import FlatProblem
 
 
@@ -15,7 +15,7 @@ def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
     positions = np.flatnonzero(active.on_lower | active.on_upper)
     if not positions.size:
         return []
-    bounds = [bound_name(problem, problem.free[k], active.on_upper[k]) for k in positions]
+    bounds = [problem.parameters.bound_name(problem.free[k], active.on_upper[k]) for k in positions]
     message = (
         f"The estimates lie on the bound{'s' * (len(bounds) > 1)} {listing(bounds)}. A parameter on its "
         "bound has "
@@ -28,7 +28,8 @@ def infeasible(problem: FlatProblem, x: Array, conflict: Multipliers) -> Finding
     rows = np.flatnonzero(conflict.rows)
     names = [problem.rows.name(row) for row in rows.tolist()]
     names += [
-        bound_name(problem, problem.free[k], conflict.bounds[k] < 0) for k in np.flatnonzero(conflict.bounds)
+        problem.parameters.bound_name(problem.free[k], conflict.bounds[k] < 0)
+        for k in np.flatnonzero(conflict.bounds)
     ]
     advice = "Relax or drop one of them" if len(names) > 1 else "Relax it"
     advice += "." if problem.linear[rows].all() else ", or start elsewhere if you know of a feasible point."
@@ -58,7 +59,7 @@ def not_identified(names: tuple[str, ...]) -> Finding:
 def numerical_derivatives(problem: FlatProblem) -> list[Finding]:
     reasons = [
         problem.likelihood.reason,
-        *(group.function.reason for group in problem.rows.nonlinear.values()),
+        *(group.function.reason for group in problem.rows.nonlinear),
     ]
     return [
         Finding("numerical_derivatives", f"Differences were used, because {why}") for why in reasons if why
@@ -113,7 +114,8 @@ def runaway(problem: FlatProblem, solution: Solution, information: Array) -> Arr
             direction = np.zeros(x.size)
             direction[moved] = size[moved] * (basis @ ((way / size)[moved] @ basis))
             if np.abs(direction / size).max(initial=0) > 0.1 and _is_asymptote(problem, solution, direction):
-                return direction * (np.abs(direction / size) > 1e-3) * (np.abs(x) > 1e-6 * solution.size)
+                away = np.abs(x) > 1e-6 * np.minimum(solution.size, solution.first_size)
+                return direction * (np.abs(direction / size) > 1e-3) * away
     return None
 
 

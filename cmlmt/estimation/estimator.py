@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._checks import Array
-from ..control import Control
+from ..control import Control, texts_of
 from ..results import Results
 from ..sqp.problem import Observer, Options, Solution
 from ..sqp.solver import solve
@@ -25,6 +26,11 @@ class Estimator:
     what = "loglik"  # its name in messages
     own_log = False  # whether its search has other columns in the log
 
+    @property
+    def portable(self) -> bool:
+        """Whether it can predict without the data that it was fitted to."""
+        return False
+
     def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Likelihood | None:
         """A likelihood to use in place of calling this object on the rows."""
         return None
@@ -33,9 +39,15 @@ class Estimator:
         """The class that sums and differentiates this object's values on rows in memory."""
         return Rowwise
 
+    def constraints(self) -> list[str]:
+        """Those that the model itself demands, as text."""
+        return []
+
     def settings(self, ctl: Control) -> Control:
-        """`ctl` with what the model itself demands. Applying it twice changes nothing more."""
-        return ctl
+        """`ctl` with the model's own constraints. Applying it twice changes nothing more."""
+        written = texts_of(ctl.constraints)
+        missing = [text for text in self.constraints() if text not in written]
+        return replace(ctl, constraints=[*written, *missing]) if missing else ctl
 
     def search(
         self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None

@@ -23,7 +23,8 @@ from .assemble import assemble
 from .derivative_check import check_derivatives
 from .inputs import Parameters, read_parameters
 from .monitor import monitor
-from .outcome import NEVER_STARTED, Outcome
+from .multistart import multistart
+from .outcome import INTERRUPTED, NEVER_STARTED, Outcome
 from .problem import FlatProblem, build_problem, read_options
 
 
@@ -79,7 +80,10 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     with np.errstate(all="ignore"):
         problem = build_problem(loglik, parameters, ds, ctl)
         solution, refusal = _search(problem, ctl, began)
-        return assemble(problem, solution, ctl, began, refusal)
+        starts = None
+        if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
+            solution, starts = multistart(problem, solution, ctl, began)
+        return assemble(problem, solution, ctl, began, refusal, starts)
 
 
 def warn_if_failed(results: Any, stacklevel: int) -> Any:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, UnknownName, describe, listing, real_array
-from ..control import Control
+from ..control import Control, texts_of
 from ..data.dataset import DS
 from ..derivatives.differences import Formula
 from ..parameters import PV
+from .written import Written, read_written
 
 _OPEN = 1e256  # GAUSS's spelling of an open bound
 
@@ -27,10 +28,17 @@ class Parameters:
     lower: Array
     upper: Array
     free: Array
+    written: Written
 
     def present(self, vector: Any) -> Any:
         """The `p` that a user's function receives. Writing into it harms nothing."""
         return vector.copy() if self.as_array else self.pv._over(vector)
+
+    def bound_name(self, position: int, upper: bool) -> str:
+        if (written := self.written.bounds.get((position, bool(upper)))) is not None:
+            return written.name
+        limit = (self.upper if upper else self.lower)[position]
+        return f"{self.pv.names[position]} {'<=' if upper else '>='} {limit:g}"
 
     def names(self, positions: Array) -> tuple[str, ...]:
         return tuple(self.pv.names[i] for i in positions)
@@ -51,6 +59,7 @@ def read_parameters(pv: Any, ctl: Control) -> Parameters:
     if not np.isfinite(start).all():
         raise ValueError(f"The start values must be finite; got {start[~np.isfinite(start)][0]}.")
     lower, upper = _read_bounds(ctl.bounds, pv)
+    written = read_written(texts_of(ctl.constraints), pv, lower, upper)
     fixed = _read_fixed(ctl, pv)
     for i in np.flatnonzero(fixed & ((start < lower) | (start > upper))):
         raise ValueError(
@@ -58,7 +67,7 @@ def read_parameters(pv: Any, ctl: Control) -> Parameters:
         )
     if (lower == upper).any():
         pv = pv.with_vector(np.where(lower == upper, lower, start))
-    return Parameters(pv, as_array, lower, upper, np.flatnonzero(~fixed & (lower < upper)))
+    return Parameters(pv, as_array, lower, upper, np.flatnonzero(~fixed & (lower < upper)), written)
 
 
 def read_start(pv: PV, start: Any, ctl: Control, zero_if_fixed: Array | None = None) -> PV:

@@ -41,7 +41,7 @@ def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
     status, x = solution.status, solution.point.x
     outcome = Outcome(_RENAMED[status] if status in _RENAMED else ReturnCode[status.name])
     complex_users = [problem.estimator.what] * problem.likelihood.was_complex
-    complex_users += [group.user.what for group in problem.rows.nonlinear.values() if group.user.was_complex]
+    complex_users += [group.user.what for group in problem.rows.nonlinear if group.user.was_complex]
     if complex_users and status in (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.FUNCTION_FAILED):
         return Outcome(ReturnCode.COMPLEX_FUNCTION, f"{complex_users[0]} returned complex values")
     if status in NEVER_STARTED:

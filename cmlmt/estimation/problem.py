@@ -36,7 +36,7 @@ class FlatProblem:
     @property
     def functions(self) -> list[Differentiable]:
         """The likelihood, then the nonlinear constraints."""
-        return [*self.likelihood.functions, *(group.function for group in self.rows.nonlinear.values())]
+        return [*self.likelihood.functions, *(group.function for group in self.rows.nonlinear)]
 
     @property
     def accuracy(self) -> Accuracy:
@@ -48,7 +48,7 @@ class FlatProblem:
 
     def _find_accuracy(self) -> Accuracy:
         accuracy = self.likelihood.accuracy(self.free)
-        for group in self.rows.nonlinear.values():
+        for group in self.rows.nonlinear:
             first, second = group.function.errors
             first = accuracy.gradient if group.supplied is not None else max(first, accuracy.gradient)
             accuracy = replace(accuracy, gradient=first, hessian=max(second, accuracy.hessian))

@@ -34,7 +34,7 @@ def sizes(information: Array, x: Array) -> Array:
 def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
     """A constraint touches within a thousandth of `scale`, so that a floor of 1e-6 stands for one of 0."""
     parameters, axes = model.parameters, np.eye(x.size)
-    lower, upper, names = parameters.lower, parameters.upper, parameters.pv.names
+    lower, upper = parameters.lower, parameters.upper
     inside = np.clip(x, lower, upper)
     rows = Constraints(model.ctl, parameters, model.ds, read_settings(model.ctl, parameters), inside)
     held = np.setdiff1d(np.arange(x.size), parameters.free)
@@ -45,7 +45,7 @@ def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
     normals = np.vstack([jacobian, axes[free], -axes[free]])
     equality = np.concatenate([rows.equality, np.zeros(2 * free.size, dtype=bool)])
     labels = [rows.name(k) for k in range(rows.equality.size)]
-    labels += [f"{names[i]} >= {lower[i]:g}" for i in free] + [f"{names[i]} <= {upper[i]:g}" for i in free]
+    labels += [parameters.bound_name(i, side) for side in (False, True) for i in free]
     tolerance = np.abs(normals) @ (1e-3 * scale + 1e-9 * np.abs(x))
     touching = np.flatnonzero(~equality & (np.abs(values) <= tolerance))
     broken = np.flatnonzero(np.where(equality, np.abs(values), -values) > tolerance)

@@ -13,7 +13,7 @@ from ..estimation.pieces import Piece, Pieces
 from . import compensated
 from .compensated import Pair
 
-_CELLS = 45_000
+_CELLS = 100_000
 _WORTH_COMPILING = 1_000_000  # cells of the design
 
 
@@ -42,6 +42,23 @@ class Block:
         if self.weights is not None:
             joined *= np.sqrt(self.weights)[:, None]
         return joined
+
+    def gram(self, keys: str) -> Array:
+        """The cross-product of `joined`, without forming that where it can be helped."""
+        if self.weights is not None or len(keys) > 1:
+            joined = self.joined(keys)
+            return joined.T @ joined
+        x, sides = self.design[keys][self.rows], np.ones((2, self.y.size))
+        sides[1] = self.y
+        count = x.shape[1]
+        gram, ends = np.empty((count + 2, count + 2)), slice(None, None, count + 1)
+        gram[1:-1, 1:-1], gram[ends, 1:-1], gram[ends, ends] = (
+            x.T @ x,
+            sides @ x,
+            np.inner(sides, sides.copy()),
+        )
+        gram[1:-1, ends] = gram[ends, 1:-1].T
+        return gram if self.design.layouts[keys].added else gram[1:, 1:]
 
     def fitted(self, b: Array) -> Array:
         x = self.design.x[self.rows]

@@ -26,8 +26,10 @@ class Rows:
     def __init__(self, pieces: Pieces, keys: str, count: int) -> None:
         self.pieces, self.keys, self.count = pieces, keys, count
 
-    def gram(self, transform: Callable[[Array], Array] = lambda rows: rows) -> Array:
+    def gram(self, transform: Callable[[Array], Array] | None = None) -> Array:
         keys = self.keys
+        if transform is None:
+            return sweep(self.pieces, lambda block: block.gram(keys), sum)
         return sweep(self.pieces, lambda block: _gram(transform(block.joined(keys))), sum)
 
 

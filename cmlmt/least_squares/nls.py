@@ -173,6 +173,10 @@ class Curve(LeastSquares):
                 f"y names {self.y!r}, which ds does not hold ({error}). Pass y by name or value."
             ) from None
 
+    @property
+    def portable(self) -> bool:
+        return self.model is not None
+
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
         return SumOfSquares
 

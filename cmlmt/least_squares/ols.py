@@ -11,13 +11,14 @@ import numpy as np
 
 from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
 from ..control import Control, control_or
-from ..data.design import Design, Layout, Recipe, one_of, read_design
+from ..data.design import Design, Recipe, one_of
 from ..data.formula import callers_names
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.information import ROBUST, Derivatives, Information
 from ..estimation.inputs import Parameters, read_parameters, read_start
-from ..estimation.pieces import InMemory, Piece, Pieces
+from ..estimation.pieces import Piece
 from ..estimation.problem import FlatProblem
+from ..estimation.regression import Regression, pieces_of
 from ..parameters import PV, Labelled
 from ..records import Finding
 from ..results import Results
@@ -99,7 +100,7 @@ def ols(
         if degree > _HIGHEST_DEGREE:
             raise ValueError(f"degree may be {_HIGHEST_DEGREE} at most; got {degree}.")
     recipe = Recipe(add_constant, missing, callers_names(y) | callers_names(instruments))
-    blank = Linear(recipe, method, refine, None if degree is None else int(degree), instruments is not None)
+    blank = Linear(recipe, method=method, refine=refine, degree=None if degree is None else int(degree))
     estimator, design = blank.read(y, one_of(x, data), ctl, instruments)
     names = design.layouts["x"].names
     ctl = estimator.settings(ctl)
@@ -108,46 +109,23 @@ def ols(
 
 
 @dataclass(frozen=True, eq=False)
-class Linear(LeastSquares):
-    recipe: Recipe
-    method: str
-    refine: bool | None
-    degree: int | None
-    instrumented: bool
-    formula: str | None = None
-    layout: Layout | None = None  # of the regressors as the user gives them, before any powers
+class Linear(LeastSquares, Regression):
+    method: str = "auto"
+    refine: bool | None = None
+    degree: int | None = None
 
-    def read(self, y: Any, x: Any, ctl: Control, instruments: Any = None) -> tuple[Linear, Design]:
-        design = read_design(y, x, self.recipe, ctl, instruments)
-        found = replace(self, formula=y if isinstance(y, str) else None, layout=design.layouts["x"])
-        if self.degree is not None:
-            design = _with_powers(design, self.degree)
+    def prepare(self, design: Design) -> Design:
+        design = design if self.degree is None else _with_powers(design, self.degree)
         counts = {key: len(layout.names) for key, layout in design.layouts.items()}
         if counts.get("z", math.inf) < counts["x"]:
             raise ValueError(
                 f"There are {counts['z']} instruments for {counts['x']} regressors, any constant included. "
                 "List the exogenous regressors among the instruments too."
             )
-        return found, design
-
-    def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
-        if isinstance(first, Linear) or isinstance(second, Design):
-            return first, second
-        first = self.formula if first is None else first
-        if first is None or second is None:
-            raise TypeError(
-                "Give this regression's model and data as ols took them: y and x, or a formula and data."
-            )
-        if self.instrumented != isinstance(second, tuple):
-            raise TypeError(
-                "The data of a two-stage fit, and only of that, is a pair: (x or data, instruments)."
-            )
-        second, instruments = second if self.instrumented else (second, None)
-        recipe = replace(self.recipe, context={**self.recipe.context, **callers_names(first)})
-        return replace(self, recipe=recipe).read(first, second, ctl, instruments)
+        return design
 
     def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Quadratic:
-        return Quadratic(_pieces(ds, ctl), ds.layouts, self.method, self.refine)
+        return Quadratic(pieces_of(ds, ctl), ds.layouts, self.method, self.refine)
 
     def search(
         self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None
@@ -208,7 +186,7 @@ class Linear(LeastSquares):
             parts = [block.exact_residuals((b, 0.0 * b))[0] for block in blocks_of(piece)]
             return np.array([piece.ds.y, np.concatenate([np.zeros(0), *parts])])
 
-        y, residuals = np.hstack(list(_pieces(ds, Control()).map(task)))
+        y, residuals = np.hstack(list(pieces_of(ds, Control()).map(task)))
         return y, residuals
 
     def slopes(self, out: Results, ds: Any, transform: Any, structural: bool = False) -> Array:
@@ -217,7 +195,7 @@ class Linear(LeastSquares):
         def task(piece: Piece) -> list[Array]:
             return [transform(regressors(block, projection)) for block in blocks_of(piece)]
 
-        return np.concatenate([part for parts in _pieces(ds, Control()).map(task) for part in parts])
+        return np.concatenate([part for parts in pieces_of(ds, Control()).map(task) for part in parts])
 
     def abscissa(self, ds: Any) -> tuple[str, Array] | None:
         layout = ds.layouts["x"]
@@ -227,17 +205,13 @@ class Linear(LeastSquares):
         return layout.names[varying[0]], ds.x[:, varying[0] - layout.added]
 
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
-        assert self.layout is not None
-        high = self.layout.read(data)
+        layout = self.known_layout()
+        high = layout.read(data)
         high, low = (high, None) if self.degree is None else compensated.powers(high[:, 0], self.degree)
-        matrix, b = self.layout.full(high), out.estimates
+        matrix, b = layout.full(high), out.estimates
         if low is None:
             return matrix @ b, matrix
-        return sum(compensated.combine(matrix.T, (b, 0.0 * b))) + low @ b[self.layout.added :], matrix
-
-
-def _pieces(design: Design, ctl: Control) -> Pieces:
-    return InMemory(design, design.y.size, ctl)
+        return sum(compensated.combine(matrix.T, (b, 0.0 * b))) + low @ b[layout.added :], matrix
 
 
 def _fit_of(problem: FlatProblem) -> LinearFit:

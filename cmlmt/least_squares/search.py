@@ -28,7 +28,7 @@ _OF_STATUS = {status: verdict.value for verdict, status in _LIMITS.items()} | {
 }
 _ENGINE_OPTIONS = ("algorithm", "switch", "line_search", "trust_radius")
 _MOST_ROUNDS = 4
-_FADES = (0.6, 1.0)  # the scaling of NL2SOL, then that of MINPACK
+_FADES = (0.6, None, 1.0)  # NL2SOL's scaling, a relative one, and MINPACK's
 
 
 class Search:
@@ -49,22 +49,22 @@ class Search:
             return self._engine(start)
         first = replace(unstarted(problem, x), first=point)
         self.history.append((point.f, point.violation))
-        found = self._descend(first, _FADES[0])
-        held = found.multipliers.rows.any() or found.multipliers.bounds.any()
-        if (
-            held
-            or found.status in _LIMITS.values()
-            or found.verdict in (verdict.value for verdict in CONVERGED)
-        ):
-            return found
-        # A parameter may have been lost to an asymptote on the way, so try another way.
-        again = self._descend(first, _FADES[1])
-        better = again.point.f < (1 - 1e-9) * found.point.f or again.status is Status.FORCED_EXIT
-        if not better:
-            self.history.append((found.point.f, found.point.violation))
-        return again if better else replace(found, iterations=self.iterations)
+        best = self._descend(first, _FADES[0])
+        # A parameter with little effect can be thrown onto an asymptote; another scaling may keep it.
+        for fade in _FADES[1:]:
+            held = best.multipliers.rows.any() or best.multipliers.bounds.any()
+            if held or best.status in _LIMITS.values() or best.verdict in (each.value for each in CONVERGED):
+                break
+            again = self._descend(first, fade)
+            if again.point.f < (1 - 1e-9) * best.point.f:
+                best = again
+            elif again.status in (Status.FORCED_EXIT, Status.MAX_TIME):
+                best = replace(best, status=again.status, verdict=again.verdict)
+        if self.history[-1][0] != best.point.f:
+            self.history.append((best.point.f, best.point.violation))
+        return replace(best, iterations=self.iterations)
 
-    def _descend(self, first: Solution, fade: float) -> Solution:
+    def _descend(self, first: Solution, fade: float | None) -> Solution:
         region = TrustRegion(
             self.problem, self.options, self.tolerances, self._report, lambda: self.iterations
         )

@@ -91,16 +91,24 @@ class TrustRegion:
         self.problem, self.squares, self.options = problem, problem.likelihood, options
         self.tolerances, self.report, self.done = tolerances, report, done
 
-    def run(self, point: Point, fade: float) -> tuple[Point, Verdict]:
-        """`fade` is the least share of itself that a parameter's scale keeps in an iteration."""
-        self.fade, self.trail = fade, deque([math.inf], maxlen=_CRAWL)
+    def run(self, point: Point, fade: float | None) -> tuple[Point, Verdict]:
+        """The region is measured by each parameter's effect on the fit, of which an iteration keeps at
+        least the share `fade`. With None it is measured by the parameter's value."""
+        self.fade, relative = fade or 0.0, fade is None
+        self.trail = deque([math.inf], maxlen=_CRAWL)
         here = self._linearise(point)
         if here is None:
             return point, Verdict.FALSE
         self.here, self.scale = here, np.where(here.norms > 0, here.norms, 1.0)
+        self.least_size = None
+        if relative:
+            self.least_size = (
+                np.where(point.x != 0, np.abs(point.x), np.linalg.norm(here.residuals) / self.scale) / 100
+            )
+            self._rescale(here)
         self.secant, self.augmented, self.blocked = np.zeros((point.x.size,) * 2), False, 0
         self.radius = _FIRST_RADIUS * float(
-            np.linalg.norm(self.scale * point.x) or np.linalg.norm(here.residuals)
+            np.linalg.norm(self.scale * point.x) or relative or np.linalg.norm(here.residuals)
         )
         while (verdict := self._test() or self._limit() or self._iterate()) is None:
             pass
@@ -214,7 +222,13 @@ class TrustRegion:
         step = there.point.x - here.point.x
         target = there.gradient + there.residuals @ here.jacobian
         self.secant = secant_update(self.secant, step, there.gradient - here.gradient, target)
-        self.scale = np.maximum(there.norms, self.fade * self.scale)
+        self._rescale(there)
+
+    def _rescale(self, at: Local) -> None:
+        if self.least_size is None:
+            self.scale = np.maximum(at.norms, self.fade * self.scale)
+        else:
+            self.scale = 1 / np.maximum(np.abs(at.point.x), self.least_size)
 
     def _finish(self, verdict: Verdict) -> Verdict:
         """Check the curvature, and go on by Newton's method while the gradient shrinks. The sum of

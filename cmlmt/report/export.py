@@ -51,14 +51,7 @@ def to_latex(out: Results) -> str:
     columns = [0, 1, 2, 3, 4, 6] if table.notes else [0, 1, 2, 3, 4]  # a paper has no use for the gradient
 
     def row(cells: list[str]) -> str:
-        texts = [cells[k].translate(_LATEX) for k in columns]
-        # A row that opens with [ or * would be read as an argument of the \\ before it.
-        guard = "{}" if texts[0].startswith(("[", "*")) else ""
-        return (
-            guard
-            + " & ".join([texts[0], *(f"$-${t[1:]}" if t.startswith("-") else t for t in texts[1:])])
-            + r" \\"
-        )
+        return latex_row([cells[k] for k in columns])
 
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(columns)}}}{{l}}{{{text.translate(_LATEX)}}} \\"
@@ -81,20 +74,31 @@ def to_latex(out: Results) -> str:
     return "\n".join(lines)
 
 
+def latex_row(cells: list[str]) -> str:
+    texts = [cell.translate(_LATEX) for cell in cells]
+    # A row that opens with [ or * would be read as an argument of the \\ before it.
+    guard = "{}" if texts[0].startswith(("[", "*")) else ""
+    signed = (f"$-${text[1:]}" if text.startswith("-") else text for text in texts[1:])
+    return guard + " & ".join([texts[0], *signed]) + r" \\"
+
+
 def to_html(out: Results) -> str:
     summary = tables.Table(out.title, [], [list(pair) for pair in tables.summary(out)], notes=True)
     findings = "".join(f"<li><code>{escape(f.code)}</code>: {escape(f.message)}</li>" for f in out.findings)
     parts = [
-        _html_table(summary),
-        _html_table(tables.estimates(out)),
+        html_table(summary),
+        html_table(tables.estimates(out)),
         f"<ul>{findings}</ul>" if findings else "",
     ]
+    return html_block("\n".join(filter(None, [*parts, *map(html_table, tables.details(out))])))
+
+
+def html_block(body: str) -> str:
     # These classes stop a notebook's MathJax from reading dollar signs in names as formulas.
-    body = "\n".join(filter(None, [*parts, *map(_html_table, tables.details(out))]))
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
 
-def _html_table(table: tables.Table) -> str:
+def html_table(table: tables.Table) -> str:
     def row(cells: list[str], tag: str) -> str:
         words = (0, len(cells) - 1) if table.notes else (0,)
         aligned = (

@@ -12,6 +12,8 @@ from ..results import Results
 
 _MOST_CORRELATED = 25  # past this many parameters the matrix would bury the report
 
+_MOST_OPTIMA = 5
+
 _LIMITS = {
     "wald": "Wald confidence limits",
     "inverse_wald": "Inverse Wald confidence limits",
@@ -80,6 +82,11 @@ def details(out: Results) -> list[Table]:
     if out.active_constraints:
         rows = [[active.name, number(active.multiplier)] for active in out.active_constraints]
         tables.append(Table("Active constraints", ["Constraint", "Multiplier"], rows))
+    if out.slack_constraints:
+        rows = [[text, number(0.0)] for text in out.slack_constraints]
+        tables.append(Table("Inactive constraints", ["Constraint", "Multiplier"], rows))
+    if out.optima:
+        tables.append(_optima(out))
     known = np.flatnonzero(np.isfinite(out.std_err))
     if out.cov_par is not None and 1 < known.size <= _MOST_CORRELATED:
         matrix = (out.cov_par / out.std_err / out.std_err[:, None])[np.ix_(known, known)]
@@ -116,6 +123,16 @@ def details(out: Results) -> list[Table]:
         rows = [["", number(value), fixed(t, 3), number(fct, 6)] for value, t, fct in points]
         tables.append(Table(f"Profile of {name}", ["", "Value", "Profile t", "Log-likelihood"], rows))
     return tables
+
+
+def _optima(out: Results) -> Table:
+    shown = out.optima[:_MOST_OPTIMA]
+    rows = [["Log-likelihood", *(number(each.fct, 6) for each in shown)]]
+    rows += [["Starts", *(str(each.count) for each in shown)]]
+    rows += [[name, *(number(each.par.vector[k]) for each in shown)] for k, name in enumerate(out.par.names)]
+    starts = sum(each.count for each in out.optima) + out.failed_starts
+    caption = f"Distinct optima: {len(out.optima)}, from {starts} starts of which {out.failed_starts} failed"
+    return Table(caption, ["", *(f"({k + 1})" for k in range(len(shown)))], rows)
 
 
 def computed_limits(out: Results) -> dict[str, Array]:

@@ -32,7 +32,7 @@ def cmlmt_prt(out: Results) -> Results:
 
 def to_text(out: Results) -> str:
     summary = [wrap(value, f"{label:<22}") for label, value in tables.summary(out)]
-    top = "\n".join([heading(out.title or "Constrained maximum likelihood"), *summary])
+    top = "\n".join([heading(out.title or out._heading), *summary])
     return "\n\n".join([top, table(tables.estimates(out)), *findings(out), *map(table, tables.details(out))])
 
 

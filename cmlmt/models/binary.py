@@ -1,0 +1,133 @@
+"""Binary choice: P(y = 1) = F(x @ b)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, name_rows
+from ..control import Control, control_or
+from ..data.design import Design, Recipe, one_of
+from ..data.formula import callers_names
+from ..parameters import PV, Labelled
+from . import index_kernel
+from .effects import IndexResults, Mean
+from .index import IndexModel
+
+# Each likelihood takes the index z and `side`, which is 1 where y = 1 and -1 where y = 0.
+
+
+def logit_loglik(z: Any, side: Array) -> Any:
+    return -np.logaddexp(0, -side * z)
+
+
+def probit_loglik(z: Any, side: Array) -> Any:
+    from scipy.special import log_ndtr
+
+    return log_ndtr(side * z)
+
+
+def cloglog_loglik(z: Any, side: Array) -> Any:
+    rate = np.exp(np.where(side > 0, np.minimum(z, 30.0), z))
+    # Far to the left the rate underflows, and a series stands in.
+    happened = np.where(z < -12, z - rate / 2 + rate**2 / 24, np.log(-np.expm1(-np.maximum(rate, 1e-6))))
+    return np.where(side > 0, happened, -rate)
+
+
+def loglog_loglik(z: Any, side: Array) -> Any:
+    return cloglog_loglik(-z, -side)
+
+
+_LINKS: dict[str, tuple[int, Callable[[Any, Array], Any]]] = {
+    "logit": (index_kernel.LOGIT, logit_loglik),
+    "probit": (index_kernel.PROBIT, probit_loglik),
+    "cloglog": (index_kernel.CLOGLOG, cloglog_loglik),
+    "loglog": (index_kernel.LOGLOG, loglog_loglik),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Binary(IndexModel):
+    kind: str = "logit"
+
+    def __call__(self, p: Any, d: Any) -> Any:
+        return _LINKS[self.kind][1](self.index(p["b"], d), d.side)
+
+    @property
+    def name(self) -> str:
+        return self.kind
+
+    @property
+    def link(self) -> int:
+        return _LINKS[self.kind][0]
+
+    def prepare(self, design: Design) -> Design:
+        side = 2 * design.y - 1
+        if (other := np.flatnonzero(np.abs(side) != 1)).size:
+            raise ValueError(
+                f"The response {design.response!r} must be 0 or 1, unlike "
+                f"{name_rows(design.positions(other))}; the first holds {design.y[other[0]]:g}."
+            )
+        return design.with_fields({"side": side}, {})
+
+    def start(self, design: Any, ctl: Control) -> PV:
+        names = self.known_layout().names
+        return PV(b=Labelled(np.zeros(len(names)), names))
+
+    def mean(self, z: Array, par: PV, design: Any = None) -> Mean:
+        from scipy.special import expit, ndtr
+
+        if self.kind == "logit":
+            density = expit(z) * expit(-z)
+            return Mean(expit(z), density, -density * np.tanh(z / 2))
+        if self.kind == "probit":
+            density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+            return Mean(ndtr(z), density, -z * density)
+        sign = 1 if self.kind == "cloglog" else -1
+        rate = np.exp(np.minimum(sign * z, 30.0))
+        density = rate * np.exp(-rate)
+        return Mean(-np.expm1(-rate) if sign > 0 else np.exp(-rate), density, sign * density * (1 - rate))
+
+
+def _public(kind: str, summary: str) -> Callable[..., IndexResults]:
+    def fit(
+        y: Any,
+        x: Any = None,
+        *,
+        add_constant: str | bool = "auto",
+        ctl: Control | None = None,
+        missing: str = "raise",
+        start: Any = None,
+        data: Any = None,
+    ) -> IndexResults:
+        model = Binary(Recipe(add_constant, missing, callers_names(y)), kind=kind)
+        return model.fit(y, one_of(x, data), start, control_or(ctl))
+
+    fit.__name__ = fit.__qualname__ = kind
+    fit.__doc__ = f"""Fit {summary}, with z = x @ b.
+
+    Parameters
+    ----------
+    y : array_like or str
+        The response, 0 or 1; or a formula such as ``"y ~ age + rating"``.
+    x, add_constant, missing, data
+        As in `ols`.
+    ctl : Control, optional
+        Constraints and settings. A regressor's name stands for its coefficient.
+    start : mapping or array_like, optional
+        Start values by name, or all of them; 0 by default. Fixed coefficients keep theirs.
+
+    Returns
+    -------
+    IndexResults
+    """
+    return fit
+
+
+logit = _public("logit", "the logit model, P(y = 1) = 1 / (1 + exp(-z))")
+probit = _public("probit", "the probit model, P(y = 1) = Phi(z)")
+cloglog = _public("cloglog", "the complementary log-log model, P(y = 1) = 1 - exp(-exp(z))")
+loglog = _public("loglog", "the log-log (Gompertz) model, P(y = 1) = exp(-exp(-z))")

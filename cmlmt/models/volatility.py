@@ -1,0 +1,229 @@
+"""The GARCH model of conditional variances."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import AT_LEAST_ONE, COUNT, POSITIVE, Array, check_choice, check_number, name_rows
+from .._compile import compiled
+from ..control import Control, control_or
+from ..data.columns import read_columns
+from ..data.dataset import DS
+from ..estimation.estimator import Estimator
+from ..estimation.fit import fit, warn_if_failed
+from ..estimation.inputs import read_parameters, read_start
+from ..estimation.problem import FlatProblem
+from ..estimation.rowwise import Rowwise
+from ..math import lag, linear_recursion
+from ..parameters import PV
+from ..results import Results
+from ..sqp.problem import Solution
+from . import volatility_kernel
+from .fused import Fused, Pass, wants_kernel
+from .volatility_results import GarchResults
+
+_WORTH_COMPILING = 3000  # returns
+_HIGHEST_ORDER = 100
+_GUESSES = (
+    (0.1, 0.8),
+    (0.05, 0.93),
+    (0.1, 0.88),
+    (0.2, 0.7),
+    (0.2, 0.4),
+    (0.05, 0.5),
+)  # sums of arch and garch
+
+
+def garch(
+    returns: Any,
+    p: int = 1,
+    q: int = 1,
+    *,
+    ar: int = 0,
+    errors: str = "normal",
+    presample: str | float = "mean",
+    stationary: bool = True,
+    ctl: Control | None = None,
+    start: Any = None,
+) -> GarchResults:
+    """Fit a GARCH model.
+
+    The error is e[t] = returns[t] - mu - ar[0] returns[t-1] - ..., and its conditional variance is
+    h[t] = omega + arch[0] e[t-1]² + ... + garch[0] h[t-1] + ....
+
+    Parameters
+    ----------
+    returns : array_like
+        One series, oldest first, in any units.
+    p, q : int
+        The lengths of the blocks ``arch`` and ``garch``; `q` may be 0.
+    ar : int
+        The order of the autoregressive mean. The likelihood is conditional on so many first returns.
+    errors : {"normal", "t"}
+        Student's t is scaled to variance 1, and adds its degrees of freedom ``nu``, from 2.05 to 500.
+    presample : {"mean", "backcast"} or float
+        The value of e² and of h before the first row. "mean" is the mean of e² at the current
+        parameters (Fiorentini, Calzolari and Panattoni, 1996). "backcast" is a fixed average of the
+        first 75 squared least-squares residuals, with weights that fall by 0.94.
+    stationary : bool
+        Impose ``sum(arch) + sum(garch) <= 0.999999``. Positivity is always imposed.
+    ctl : Control, optional
+        More constraints, and settings. Weights and clusters are for the rows after the first `ar`.
+    start : mapping or array_like, optional
+        Start values by name, or all of them. A fixed ``mu`` or coefficient is otherwise 0.
+
+    Returns
+    -------
+    GarchResults
+    """
+    for name, order, rule in (("p", p, AT_LEAST_ONE), ("q", q, COUNT), ("ar", ar, COUNT)):
+        check_number(name, order, rule)
+        if order > _HIGHEST_ORDER:
+            raise ValueError(f"{name} may be {_HIGHEST_ORDER} at most; got {order}.")
+    check_choice("errors", errors, ("normal", "t"))
+    if isinstance(presample, str):
+        check_choice("presample", presample, ("mean", "backcast"))
+    else:
+        check_number("presample", presample, POSITIVE)
+    model = Garch(int(p), int(q), int(ar), errors == "t", bool(stationary))
+    data = model.read(returns)
+    mean = np.linalg.lstsq(data.x.T / (norms := np.linalg.norm(data.x, axis=1)), data.y)[0] / norms
+    squares = (data.y - mean @ data.x) ** 2
+    if presample == "backcast":
+        presample = float(np.average(squares[:75], weights=0.94 ** np.arange(squares[:75].size)))
+    floor = float(f"{1e-10 * squares.mean():.1e}")
+    model = replace(model, presample=None if presample == "mean" else float(presample), floor=floor)
+    ctl = model.settings(control_or(ctl))
+    pv = model.start(data, mean, squares.mean())
+    coefficients = [k for k, name in enumerate(pv.names) if name not in ("omega", "nu")]
+    pv = read_start(pv, start, ctl, zero_if_fixed=np.array(coefficients))
+    return warn_if_failed(fit(model, read_parameters(pv, ctl), data, ctl), stacklevel=3)
+
+
+@dataclass(frozen=True, eq=False)
+class Garch(Estimator):
+    """Its data are the returns y, and x with a row of ones and a row for each of their lags."""
+
+    p: int
+    q: int
+    ar: int
+    student: bool
+    stationary: bool
+    presample: float | None = None
+    floor: float = 0.0  # of omega
+
+    def __call__(self, p: Any, d: Any) -> Any:
+        from scipy.special import gammaln
+
+        e, h = self.filter(p, d)
+        if not self.student:
+            return -(np.log(2 * np.pi * h) + e**2 / h) / 2
+        nu = p["nu"]
+        constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * (nu - 2)) / 2
+        return constant - np.log(h) / 2 - (nu + 1) / 2 * np.log1p(e**2 / h / (nu - 2))
+
+    def filter(self, p: Any, d: Any) -> tuple[Any, Any]:
+        """The errors and their conditional variances."""
+        e = d.y - p["mu"] - (d.x[1:].T @ p["ar"] if self.ar else 0.0)
+        before = np.mean(e**2) if self.presample is None else self.presample
+        news = p["omega"] + lag(e**2, range(1, self.p + 1), fill=before) @ p["arch"]
+        return e, linear_recursion(news, p["garch"], initial=before) if self.q else news
+
+    def constraints(self) -> list[str]:
+        blocks = ["arch", "garch"][: 1 + bool(self.q)]
+        texts = [f"omega >= {self.floor:g}", *(f"{block} >= 0" for block in blocks)]
+        texts += [" + ".join(f"sum({block})" for block in blocks) + " <= 0.999999"] * self.stationary
+        return texts + ["2.05 <= nu <= 500"] * self.student
+
+    def read(self, returns: Any) -> DS:
+        columns = read_columns(returns, "returns")
+        if columns.values.shape[1] != 1:
+            raise ValueError(f"returns must be one series; got {columns.values.shape[1]} columns.")
+        series, name = columns.values[:, 0].copy(), columns.names[0]
+        if (bad := np.flatnonzero(~np.isfinite(series))).size:
+            raise ValueError(
+                f"{name!r} is missing or infinite in {name_rows(bad)}. A recursion cannot skip rows."
+            )
+        needed = 2 * self.ar + self.p + self.q + self.student + 3
+        if series.size < needed or not np.ptp(series[self.ar :]):
+            raise ValueError(
+                f"This model needs {needed} returns or more that are not all equal; got {series.size}."
+            )
+        lags = [series[self.ar - k : -k] for k in range(1, self.ar + 1)]
+        return DS(y=series[self.ar :], x=np.array([np.ones(series.size - self.ar), *lags]))
+
+    def start(self, data: DS, mean: Array, variance: float) -> PV:
+        """The best of a few guesses that keep the sample variance."""
+        blocks = {
+            "mu": mean[0],
+            "ar": mean[1:],
+            "omega": 0,
+            "arch": np.zeros(self.p),
+            "garch": np.zeros(self.q),
+        }
+        blocks |= {"nu": 8.0} if self.student else {}
+        pv = PV({name: block for name, block in blocks.items() if np.size(block)})
+        guesses, ones = [], np.ones(data.y.size)
+        for arch, rest in _GUESSES if self.q else ((0.1, 0), (0.3, 0), (0.6, 0)):
+            variances = [
+                variance * (1 - arch - rest),
+                *[arch / self.p] * self.p,
+                *[rest / (self.q or 1)] * self.q,
+            ]
+            guesses.append(np.array([*mean, *variances, *[8.0] * self.student]))
+        if data.y.size >= _WORTH_COMPILING:
+            return pv.with_vector(max(guesses, key=lambda x: self.run(x, data, ones, False).total))
+        return max(map(pv.with_vector, guesses), key=lambda guess: self(guess, data).sum())
+
+    def run(self, x: Array, data: DS, weights: Array, derivatives: bool) -> Pass:
+        constants = np.array([-math.log(2 * math.pi) / 2, 0.0, 0.0])
+        if self.student:
+            from scipy.special import gammaln, psi, zeta
+
+            halves, k = np.array([x[-1] + 1, x[-1]]) / 2, x[-1] - 2
+            constants = np.array([gammaln(halves), psi(halves) / 2, zeta(2, halves) / 4]) @ [1, -1]
+            constants += [-np.log(np.pi * k) / 2, -0.5 / k, 0.5 / k**2]
+        kernel = compiled(volatility_kernel.garch_pass, *volatility_kernel.HELPERS, reorder=True)
+        presample = -1.0 if self.presample is None else self.presample
+        total, magnitude, scores, hessian = kernel(
+            x.copy(), data.y, data.x, weights, (self.p, self.q), presample, constants, int(derivatives)
+        )
+        return (
+            Pass(total, magnitude, scores @ weights, hessian, scores)
+            if derivatives
+            else Pass(total, magnitude)
+        )
+
+    def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
+        return FusedGarch if ds.y.size >= _WORTH_COMPILING and wants_kernel(ctl) else Rowwise
+
+    def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
+        if isinstance(first, Garch):
+            return first, second
+        returns = second if first is None else first
+        return self, returns if isinstance(returns, DS) and returns.keys() == ("y", "x") else self.read(
+            returns
+        )
+
+    def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
+        found = {field.name: getattr(results, field.name) for field in fields(results)}
+        mean = f"AR({self.ar})-" * bool(self.ar)
+        return GarchResults(
+            **found, model=f"{mean}GARCH({self.p}, {self.q})" + " with t errors" * self.student
+        )
+
+
+class FusedGarch(Fused):
+    def run(self, x: Array, derivatives: bool) -> Pass:
+        return self.user.function.run(x, self.user.ds, self.weights, derivatives)
+
+    def scores(self, x: Array, columns: Array) -> Array:
+        return self.at(x).by_row[columns].T
+
+    def outer_product(self, x: Array, columns: Array) -> Array:
+        scores = self.at(x).by_row[columns]
+        return (scores * self.weights) @ scores.T

@@ -1,0 +1,60 @@
+import re
+
+import gamspy_base
+import matplotlib
+import numpy as np
+import pytest
+from gams import transfer
+from numpy.testing import assert_allclose
+
+from cmlmt import DS, PV, nls, ols
+from tests.models import ROOT, frame
+
+matplotlib.use("Agg")
+FOOD = ols("food ~ income", frame("food"))
+BOD = nls(lambda p, d: p["a"] * (1 - np.exp(-p["k"] * d.time)), PV(a=20, k=0.5), DS(frame("bod")), y="demand")
+
+
+def test_the_report():
+    text = re.sub(r"cmlmt \S+|Elapsed time.*", "", str(FOOD))
+    assert text.split() == (ROOT / "tests/report/food.txt").read_text().split()
+    assert "Convergence: " in str(BOD) and "R-squared" not in str(BOD)
+    assert "Multiple R-squared: 0.317077" in FOOD.to_latex() and "F-statistic" in FOOD._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("out", "own"), [(FOOD, {"fitted", "hat", "r2", "stdres", "studres"}), (BOD, {"grad", "jac"})]
+)
+def test_gdx(out, own, tmp_path):
+    out.to_gdx(tmp_path / "fit.gdx")
+    found = transfer.Container(str(tmp_path / "fit.gdx"), system_directory=gamspy_base.directory)
+    values = {name: symbol.records["value"].to_numpy() for name, symbol in found.data.items()}
+    shared = {"confint", "covar", "df", "estimate", "pval", "resid", "resvar", "rss", "se", "sigma", "tval"}
+    assert values.keys() == shared | own
+    right = {"estimate": out.estimates, "covar": out.cov_par, "resid": out.residuals, "rss": out.rss}
+    right |= {
+        "hat": out.hat,
+        "studres": out.studentized_residuals,
+        "jac": -out.jacobian,
+        "pval": out.p_values,
+    }
+    for name in right.keys() & values.keys():
+        assert values[name].tolist() == np.ravel(right[name]).tolist()
+    limits = found["confint"].records.set_index(found["confint"].domain_labels)["value"]
+    assert limits["99%", "k" if out is BOD else "income", "up"] == out.limits(0.01)[1, 1]
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.gdx"]
+
+
+def test_gdx_refuses_labels_that_gams_would_merge(tmp_path):
+    food = frame("food")
+    with pytest.raises(ValueError, match="Rename 'income', 'Income'"):
+        ols("food ~ income + Income", food.assign(Income=food.income**2)).to_gdx(tmp_path / "fit.gdx")
+
+
+@pytest.mark.parametrize(("out", "axis"), [(FOOD, "income"), (BOD, "time")])
+def test_plots(out, axis):
+    (panel,) = out.plot_fit().axes
+    assert panel.get_xlabel() == axis == out.plot_fit(axis).axes[0].get_xlabel()
+    assert_allclose(panel.lines[1].get_ydata(), np.sort(out.fitted))
+    assert_allclose(out.plot_residuals().axes[0].lines[0].get_ydata(), out.residuals)
+    matplotlib.pyplot.close("all")
