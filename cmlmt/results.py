@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +37,34 @@ class Origin:
 
     def __deepcopy__(self, memo: Any) -> Origin:
         return self
+
+
+class Deferred:
+    """A field's value that is worked out when it is first read, copied or pickled."""
+
+    def __init__(self, compute: Callable[[], Any]) -> None:
+        self.compute = compute
+
+    def __call__(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.compute()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self(),)
+
+
+class _Resolved:
+    """Lets the field `xproduct` hold a `Deferred`."""
+
+    def __get__(self, out: Any, kind: Any = None) -> Any:
+        if out is None:
+            return self
+        if isinstance(vars(out)["xproduct"], Deferred):
+            vars(out)["xproduct"] = vars(out)["xproduct"]()
+        return vars(out)["xproduct"]
+
+    def __set__(self, out: Any, value: Any) -> None:
+        vars(out)["xproduct"] = value
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -297,3 +325,6 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results: {self.retcode.description}, fct={self.fct:.10g}, {len(self.par.names)} parameters>"
+
+
+Results.xproduct = _Resolved()  # type: ignore[assignment]

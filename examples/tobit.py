@@ -1,4 +1,4 @@
-"""Fair's (1978) tobit model of extramarital affairs: free, then under a nonlinear inequality."""
+"""Fair's (1978) tobit model of extramarital affairs: free, under a nonlinear inequality, and ready-made."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
 
-from cmlmt import DS, PV, Control, cmlmt
+from cmlmt import DS, PV, Control, cmlmt, compare, models
 
 
 def tobit(p, d):
@@ -32,4 +32,9 @@ print(free, end="\n\n")
 
 ctl = Control(bounds=bounds, ineq_proc=moderate_effects, title="Tobit, b[religiousness] * b[rating] <= 2")
 constrained = cmlmt(tobit, free.par, data, ctl)
-print(constrained)
+print(constrained, end="\n\n")
+
+# The ready-made model, with the same constraint as text.
+formula = "affairs ~ " + " + ".join(regressors)
+ready = models.tobit(formula, fair, ctl=Control(constraints=["religiousness * rating <= 2"]))
+print(compare({"free": models.tobit(formula, fair), "constrained": ready}))

@@ -4,8 +4,8 @@ from scipy import signal, special, stats
 
 from cmlmt import PV, Control, cmlmt
 from cmlmt import math as cm
-from cmlmt.derivatives.automatic import recursion
-from tests.models import EXPECTED, table
+from cmlmt._compile import compiled
+from tests.textbook import EXPECTED, table
 
 RNG = np.random.default_rng(0)
 A = 400 * RNG.normal(size=(5, 20))
@@ -60,9 +60,9 @@ def test_recursion_works_where_no_cache_can_be_written(monkeypatch):
         raise PermissionError
 
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", read_only)
-    recursion._compiled.cache_clear()
+    compiled.cache_clear()
     assert cm.linear_recursion(np.ones(60_000), 0.5)[-1] == pytest.approx(2)
-    recursion._compiled.cache_clear()
+    compiled.cache_clear()
 
 
 def test_recursion_refuses_a_presample_of_another_length():

@@ -71,8 +71,8 @@ def missing_rows(columns: Columns, drop: bool, positions: Array | None = None) -
     `positions` are the rows' numbers in the user's data."""
     values = columns.values
     with np.errstate(all="ignore"):
-        flat = values.ravel("K") if values.flags.forc else None
-        if flat is not None and np.isfinite(flat @ flat):  # the quickest look at every cell
+        # A quick look at every cell. BLAS would leave its threads spinning in the way of a kernel's.
+        if np.isfinite(np.einsum("ij->", values)):
             return np.zeros(0, dtype=int)
         suspects = np.flatnonzero(~np.isfinite(values @ np.ones(values.shape[1])))
     cells, numbered = values[suspects], suspects if positions is None else positions[suspects]

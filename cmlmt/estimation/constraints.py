@@ -107,7 +107,9 @@ class Constraints:
         self._names: list[tuple[Callable[[int, str], str], int]] = []
         for kind, letters in (("eq", "AB"), ("ineq", "CD")):
             linear, curved = (parameters.written.select(kind == "eq", flat) for flat in (True, False))
-            matrix, limits = read_linear(getattr(ctl, letters[0]), getattr(ctl, letters[1]), letters, start.size)
+            matrix, limits = read_linear(
+                getattr(ctl, letters[0]), getattr(ctl, letters[1]), letters, start.size
+            )
             own = Linear(matrix, limits, letters[0], parameters)
             self._add(f"lin{kind}", own, Linear(*stack(linear, start.size), "", parameters), linear)
             function, jacobian = getattr(ctl, f"{kind}_proc"), getattr(ctl, f"{kind}_jacobian")

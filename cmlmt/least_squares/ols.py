@@ -21,7 +21,7 @@ from ..estimation.problem import FlatProblem
 from ..estimation.regression import Regression, pieces_of
 from ..parameters import PV, Labelled
 from ..records import Finding
-from ..results import Results
+from ..results import Deferred, Results
 from ..sqp.problem import EPS, Observer, Options, Solution, Status, differentiate, evaluate, unstarted
 from ..sqp.solver import solve
 from . import compensated
@@ -30,7 +30,7 @@ from .common import LeastSquares
 from .factorise import METHODS
 from .linear import LinearFit, residual_sums
 from .quadratic import Quadratic, regressors
-from .results import Deferred, LeastSquaresResults
+from .results import LeastSquaresResults
 from .sums import Sums
 
 _HIGHEST_DEGREE = 50

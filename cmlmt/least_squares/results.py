@@ -22,34 +22,6 @@ if TYPE_CHECKING:
 __all__ = ["LeastSquaresResults"]
 
 
-class Deferred:
-    """A field's value that is worked out when it is first read, copied or pickled."""
-
-    def __init__(self, compute: Callable[[], Any]) -> None:
-        self.compute = compute
-
-    def __call__(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self.compute()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return np.asarray, (self(),)
-
-
-class _Resolved:
-    """Lets the field `xproduct` hold a `Deferred`."""
-
-    def __get__(self, out: Any, kind: Any = None) -> Any:
-        if out is None:
-            return self
-        if isinstance(vars(out)["xproduct"], Deferred):
-            vars(out)["xproduct"] = vars(out)["xproduct"]()
-        return vars(out)["xproduct"]
-
-    def __set__(self, out: Any, value: Any) -> None:
-        vars(out)["xproduct"] = value
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LeastSquaresResults(Results):
     """A fitted regression: `Results`, with its statistics.
@@ -92,8 +64,6 @@ class LeastSquaresResults(Results):
     _hat_root: Array | None = None
     _projection: Array | None = None
     _saved_quartiles: Array | None = None
-
-    xproduct = _Resolved()
 
     @property
     def df_resid(self) -> float:

@@ -65,8 +65,9 @@ class Binary(IndexModel):
         return _LINKS[self.kind][0]
 
     def prepare(self, design: Design) -> Design:
-        side = 2 * design.y - 1
-        if (other := np.flatnonzero(np.abs(side) != 1)).size:
+        side = 2 * design.y
+        side -= 1
+        if (other := np.flatnonzero((side != 1) & (side != -1))).size:
             raise ValueError(
                 f"The response {design.response!r} must be 0 or 1, unlike "
                 f"{name_rows(design.positions(other))}; the first holds {design.y[other[0]]:g}."

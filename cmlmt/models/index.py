@@ -19,14 +19,15 @@ from ..estimation.problem import FlatProblem
 from ..estimation.regression import Regression
 from ..estimation.rowwise import Rowwise
 from ..parameters import PV
-from ..results import Results
+from ..results import Deferred, Results
+from ..sqp import cholesky
 from ..sqp.problem import Solution
 from . import index_kernel
 from .effects import IndexResults, Mean
 from .fused import Fused, Pass, wants_kernel
 
 _WORTH_COMPILING = 200_000  # cells of the design
-_SPAN = 12_544  # rows; spans are summed in order, so the result does not depend on the threads
+_SPAN = 6336  # rows; spans are summed in order, so the result does not depend on the threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,60 @@ class IndexModel(Regression, ABC):
     def index(self, b: Any, d: Any) -> Any:
         return b[0] + d.x @ b[1:] if self.known_layout().added else d.x @ b
 
+    def run(self, x: Array, rows: tuple[Array, ...], order: int, slopes: Array | None = None) -> Pass:
+        """The kernel's pass over `rows`, which are x, y, side and the weights."""
+        kernel = compiled(index_kernel.index_pass, *index_kernel.HELPERS, reorder=True)
+        count, (matrix, *columns) = len(self.known_layout().names), map(_plain, rows)
+        sigma, slopes = (
+            float(x[count]) if x.size > count else 1.0,
+            np.empty((0, 2)) if slopes is None else slopes,
+        )
+        arguments = self.link, order, matrix, tuple(columns), x[:count].copy(), sigma, slopes
+        spans = [(first, min(first + _SPAN, len(matrix))) for first in range(0, len(matrix), _SPAN)]
+        parts = _in_threads(lambda span: kernel(*arguments, span), spans)
+        scalars, vectors, gram = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
+        if order == index_kernel.VALUE:
+            return Pass(float(scalars[0]), float(scalars[1]))
+        lower = np.zeros((count + 1, count + 1))
+        lower[:count, :count], lower[count] = gram[:count, :count], np.append(vectors[1], scalars[3])
+        hessian = np.where(np.tri(count + 1, dtype=bool), lower, lower.T)[: x.size, : x.size]
+        return Pass(
+            float(scalars[0]), float(scalars[1]), np.append(vectors[0], scalars[2])[: x.size], hessian
+        )
+
+    def from_sample(self, pv: PV, design: Any, ctl: Control) -> PV:
+        """Newton's steps on a part of many rows save passes over all. Any trouble leaves `pv` as it is."""
+        x = pv.vector
+        stride = design.y.size // max(5000, 200 * x.size)
+        if stride < 8 or ctl.weights is not None or self.rowwise(design, ctl) is not FusedIndex:
+            return pv
+        y, chosen = design.y, np.arange(0, design.y.size - stride, stride)
+        chosen += np.random.default_rng(0).integers(stride, size=chosen.size)  # the rows may have a period
+        rows = design.x.take(chosen, axis=0), y[chosen], design.side[chosen], np.ones(chosen.size)
+        for _ in range(6):
+            found = self.run(x, rows, index_kernel.HESSIAN)
+            factor = cholesky.factorise(-found.hessian, 1e-10) if np.isfinite(found.hessian).all() else None
+            if factor is None:
+                break
+            inverse = cholesky.invert(factor)
+            whitened = found.gradient @ inverse
+            x = x + inverse @ whitened
+            if whitened @ whitened < x.size:  # within the sample's own noise
+                # A rare dummy may separate the sample though not the data.
+                coarse = np.count_nonzero(rows[0][:2500], axis=0).min() < 25
+                return pv if coarse else pv.with_vector(x)
+        return pv
+
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
         return FusedIndex if ds.x.size >= _WORTH_COMPILING and wants_kernel(ctl) else Rowwise
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         found = {field.name: getattr(results, field.name) for field in fields(results)}
+        if results.xproduct is None and solution.point.defined:
+            everything = np.arange(results.estimates.size)
+            found["xproduct"] = Deferred(
+                lambda: problem.likelihood.outer_product(results.estimates, everything)
+            )
         return IndexResults(
             **found | {"num_dropped": problem.ds.dropped}, model=self.name, response=problem.ds.response
         )
@@ -64,41 +114,30 @@ class IndexModel(Regression, ABC):
     def fit(self, y: Any, x: Any, start: Any, ctl: Control) -> IndexResults:
         model, design = self.read(y, x, ctl)
         ctl, count = model.settings(ctl), len(model.known_layout().names)
-        pv = read_start(model.start(design, ctl), start, ctl, zero_if_fixed=np.arange(count))
+        pv = model.start(design, ctl)
+        pv = model.from_sample(pv, design, ctl) if start is None else pv
+        pv = read_start(pv, start, ctl, zero_if_fixed=np.arange(count))
         return warn_if_failed(fit(model, read_parameters(pv, ctl), design, ctl), stacklevel=4)
 
 
 class FusedIndex(Fused):
+    eager_xproduct = False
+
     def run(self, x: Array, derivatives: bool) -> Pass:
-        slopes = np.empty((self.rows, 2))
-        total, magnitude, gradient, hessian = self._sweep(self.user.function.link, x, slopes, derivatives)
-        return Pass(total, magnitude, gradient, hessian, slopes) if derivatives else Pass(total, magnitude)
+        return self._sweep(x, index_kernel.HESSIAN if derivatives else index_kernel.VALUE)
 
     def scores(self, x: Array, columns: Array) -> Array:
-        slopes, design = self.used(self.at(x).by_row), self.user.ds
+        slopes, design = np.empty((self.rows, 2)), self.user.ds
+        self._sweep(x, index_kernel.VALUE, slopes)
+        slopes = self.used(slopes)
         return np.column_stack([design.layouts["x"].full(design.x) * slopes[:, :1], slopes[:, 1]])[:, columns]
 
     def outer_product(self, x: Array, columns: Array) -> Array:
-        return self._sweep(index_kernel.OUTER, x, self.at(x).by_row, True)[3][np.ix_(columns, columns)]
+        return self._sweep(x, index_kernel.OUTER).hessian[np.ix_(columns, columns)]
 
-    def _sweep(
-        self, link: int, x: Array, slopes: Array, derivatives: bool
-    ) -> tuple[float, float, Array, Array]:
-        design, kernel = self.user.ds, compiled(index_kernel.index_pass, *index_kernel.HELPERS, reorder=True)
-        count = len(design.layouts["x"].names)
-        columns = tuple(_plain(part) for part in (design.y, design.side, self.weights))
-        sigma = float(x[count]) if x.size > count else 1.0
-        arguments = link, int(derivatives), _plain(design.x), columns, x[:count].copy(), sigma, slopes
-        spans = [(first, min(first + _SPAN, self.rows)) for first in range(0, self.rows, _SPAN)]
-        parts = _in_threads(lambda span: kernel(*arguments, span), spans)
-        scalars, vectors, matrix = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        lower = np.zeros((count + 1, count + 1))
-        lower[:count, :count], lower[count] = (
-            np.tril(matrix[:count, :count]),
-            np.append(vectors[1], scalars[3]),
-        )
-        hessian = (lower + np.tril(lower, -1).T)[: x.size, : x.size]
-        return float(scalars[0]), float(scalars[1]), np.append(vectors[0], scalars[2])[: x.size], hessian
+    def _sweep(self, x: Array, order: int, slopes: Array | None = None) -> Pass:
+        design = self.user.ds
+        return self.user.function.run(x, (design.x, design.y, design.side, self.weights), order, slopes)
 
 
 def _plain(array: Array) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._checks import Array
 
-LOGIT, PROBIT, CLOGLOG, LOGLOG, TOBIT, OUTER = range(6)
-_ROWS = 256  # of a block, which is transposed so that every sum runs along contiguous memory
+LOGIT, PROBIT, CLOGLOG, LOGLOG, TOBIT = range(5)
+VALUE, HESSIAN, OUTER = range(3)
+_ROWS = 264  # of a block, which is transposed so that every sum runs along contiguous memory
 _LOG_ROOT_2PI, _ROOT_HALF = math.log(2 * math.pi) / 2, math.sqrt(0.5)
 
 Terms = tuple[float, float, float]  # a log-probability and its two derivatives
@@ -21,7 +22,7 @@ def log_logistic(t: float) -> Terms:
     large = 1 / whole
     # The second term is the rounding error of `whole`, so this is log1p(small) at the price of log.
     value = min(t, 0.0) - math.log(whole) - (small - min(whole - 1, 1.0)) * large
-    return value, large * (small if t > 0 else 1.0), -small * large * large
+    return value, large * max(small, 1.0 * (t <= 0)), -small * large * large
 
 
 def log_normal_cdf(t: float) -> Terms:
@@ -31,10 +32,10 @@ def log_normal_cdf(t: float) -> Terms:
         for k in range(30, 0, -1):
             excess = k / (excess - t)
         return -t * t / 2 - _LOG_ROOT_2PI - math.log(excess - t), excess - t, (t - excess) * excess
-    tail = math.erfc(abs(t) * _ROOT_HALF) / 2
-    probability = 1 - tail if t > 0 else tail
+    probability = math.erfc(-t * _ROOT_HALF) / 2
     slope = math.exp(-t * t / 2 - _LOG_ROOT_2PI) / probability
-    return math.log1p(-tail) if t > 3 else math.log(probability), slope, -slope * (slope + t)
+    value = math.log1p(-math.erfc(t * _ROOT_HALF) / 2) if t > 3 else math.log(probability)
+    return value, slope, -slope * (slope + t)
 
 
 def log_extreme_value(t: float, happened: bool) -> Terms:
@@ -112,8 +113,8 @@ def index_pass(
     span: tuple[int, int],
 ) -> tuple[Array, Array, Array]:
     """Sum over the rows in `span`. `columns` are y, side and the weights. If b is longer than a row of
-    x, it starts with a constant. Each row's first derivatives go to `slopes`; with OUTER they are
-    read from there, and their products take the place of the second derivatives.
+    x, it starts with a constant. Each row's first derivatives go to `slopes`, unless that is empty.
+    For the order OUTER, their products take the place of the second derivatives.
 
     Returns (value, magnitude, sigma, sigma sigma), the sums (b, b sigma), and the lower triangle (b b).
     """
@@ -122,29 +123,37 @@ def index_pass(
     height = (count + 3) // 4 * 4
     block, scaled, terms = np.zeros((height + 2, _ROWS)), np.zeros((height, _ROWS)), np.zeros((4, _ROWS))
     scalars, vectors, matrix = np.zeros(4), np.zeros((2, count)), np.zeros((height, height + 2))
+    stored, ahead = block[added:], 0.0
     first, second, cross, z = terms[0], terms[1], terms[2], terms[3]
     for start in range(span[0], span[1], _ROWS):
         size = min(_ROWS, span[1] - start)
         for r in range(_ROWS):
             block[0, r], first[r], second[r], cross[r], z[r] = 1.0, 0.0, 0.0, 0.0, 0.0
         rows = x[start : start + size]
-        for j in range(count):
-            column = block[j]
-            if j >= added:
-                source = rows[:, j - added]
+        if x.strides[0] > x.strides[1]:
+            for r in range(size):
+                for j in range(x.shape[1]):
+                    stored[j, r] = rows[r, j]
+        else:
+            for j in range(x.shape[1]):
                 for r in range(size):
-                    column[r] = source[r]
+                    stored[j, r] = rows[r, j]
+        for j in range(count):
+            column, coefficient = block[j], b[j]
             for r in range(_ROWS):
-                z[r] += b[j] * column[r]
+                z[r] += coefficient * column[r]
         total = magnitude = by_sigma = by_sigma_twice = 0.0
         for r in range(size):
-            i = start + r
+            i = np.uint64(start + r)
             w = weights[i]
-            if link == OUTER:
-                u, s = slopes[i, 0], slopes[i, 1]
-                value, uu, us, ss = 0.0, u * u, u * s, s * s
-            else:
-                value, u, uu, s, us, ss = row_terms(link, z[r], y[i], side[i], sigma)
+            if x.strides[0] > x.strides[1] and start + r + _ROWS < span[1]:
+                # Reading ahead overlaps the wait for memory with this arithmetic.
+                for j in range(0, x.shape[1], 8):
+                    ahead += x[i + np.uint64(_ROWS), j]
+            value, u, uu, s, us, ss = row_terms(link, z[r], y[i], side[i], sigma)
+            if order == OUTER:
+                uu, us, ss = u * u, u * s, s * s
+            if slopes.size:
                 slopes[i, 0], slopes[i, 1] = u, s
             if w != 0:
                 total, magnitude = total + w * value, magnitude + w * abs(value)
@@ -161,6 +170,7 @@ def index_pass(
             vectors[1, j] += mixed
         if order:
             add_gram(scaled, block, matrix)
+    matrix[0, -1] = ahead  # an unused cell, so that the reads are not compiled away
     return scalars, vectors, matrix
 
 

@@ -7,10 +7,10 @@ from scipy.special import gammaln, log_ndtr, ndtr
 
 from cmlmt import DS, PV, Control, ConvergenceWarning, cmlmt
 from cmlmt.math import mvn_logpdf
-from tests import models
-from tests.models import EXPECTED, codes, logit, normal, probit, regression
+from tests import textbook
+from tests.textbook import EXPECTED, codes, logit, normal, probit, regression
 
-SPECTOR = models.spector()
+SPECTOR = textbook.spector()
 SAMPLE = np.random.default_rng(0).normal(size=200)
 
 
@@ -29,20 +29,20 @@ def naive_logit(b, d):
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 @pytest.mark.parametrize("what", ["data", "regressor", "objective"])
 def test_units(fit, what, unit):
-    d, bounds = models.fair(), {"sigma": (0, None)}
-    plain = fit(models.tobit, models.TOBIT_START, d, bounds=bounds)
+    d, bounds = textbook.fair(), {"sigma": (0, None)}
+    plain = fit(textbook.tobit, textbook.TOBIT_START, d, bounds=bounds)
     y, x, weight = d.y * (unit if what == "data" else 1), d.x.copy(), unit if what == "objective" else 1
     x[:, 0] *= unit if what == "regressor" else 1
-    start = models.TOBIT_START.with_vector(models.TOBIT_START.vector * (unit if what == "data" else 1))
-    out = fit(lambda p, d: weight * models.tobit(p, d), start, DS(y=y, x=x), bounds=bounds)
+    start = textbook.TOBIT_START.with_vector(textbook.TOBIT_START.vector * (unit if what == "data" else 1))
+    out = fit(lambda p, d: weight * textbook.tobit(p, d), start, DS(y=y, x=x), bounds=bounds)
     np.testing.assert_allclose(out.t_values / np.sqrt(weight), plain.t_values, rtol=1e-4)
     assert out.num_iterations <= plain.num_iterations + 2
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_a_start_in_the_wrong_units(fit, unit):
-    d = models.fair()
-    out = fit(models.tobit, models.TOBIT_START, DS(y=d.y * unit, x=d.x), bounds={"sigma": (0, None)})
+    d = textbook.fair()
+    out = fit(textbook.tobit, textbook.TOBIT_START, DS(y=d.y * unit, x=d.x), bounds={"sigma": (0, None)})
     np.testing.assert_allclose(out.estimates / unit, EXPECTED["tobit"]["estimates"], rtol=1e-6)
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cmlmt import Control, cmlmt
-from tests import models
-from tests.models import BINARY, EXPECTED
+from tests import textbook
+from tests.textbook import BINARY, EXPECTED
 
 KINDS = {"ml": "se_hessian", "opg": "se_opg", "qml": "se_sandwich"}
 TOLERANCES = {"automatic": (1e-10, 1e-10), "numerical": (1e-7, 2e-5)}
@@ -22,15 +22,17 @@ def assert_matches(out, name, kind, derivatives, order=slice(None)):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_fairs_tobit(kind, derivatives):
-    ctl = Control(bounds=models.TOBIT_BOUNDS, cov_par_type=kind, derivatives=derivatives)
-    assert_matches(cmlmt(models.tobit, models.TOBIT_START, models.fair(), ctl), "tobit", kind, derivatives)
+    ctl = Control(bounds=textbook.TOBIT_BOUNDS, cov_par_type=kind, derivatives=derivatives)
+    assert_matches(
+        cmlmt(textbook.tobit, textbook.TOBIT_START, textbook.fair(), ctl), "tobit", kind, derivatives
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("link", BINARY)
 def test_spector(link, kind, derivatives):
     out = cmlmt(
-        BINARY[link], np.zeros(4), models.spector(), Control(cov_par_type=kind, derivatives=derivatives)
+        BINARY[link], np.zeros(4), textbook.spector(), Control(cov_par_type=kind, derivatives=derivatives)
     )
     assert_matches(out, link, kind, derivatives)
 
@@ -38,8 +40,8 @@ def test_spector(link, kind, derivatives):
 @pytest.mark.parametrize("kind", ["ml", "qml"])
 def test_three_factors(kind, derivatives):
     out = cmlmt(
-        models.factor_analysis,
-        *models.holzinger_swineford(),
+        textbook.factor_analysis,
+        *textbook.holzinger_swineford(),
         Control(cov_par_type=kind, derivatives=derivatives),
     )
     assert_matches(out, "cfa", kind, derivatives, order=[*range(15), 15, 18, 16, 19, 20, 17])
@@ -48,7 +50,7 @@ def test_three_factors(kind, derivatives):
 
 def test_derived_statistics():
     out, expected = (
-        cmlmt(models.probit, np.zeros(4), models.spector(), Control(alpha=0.1)),
+        cmlmt(textbook.probit, np.zeros(4), textbook.spector(), Control(alpha=0.1)),
         EXPECTED["probit"],
     )
     estimates, errors = np.array(expected["estimates"]), np.array(expected["se_hessian"])

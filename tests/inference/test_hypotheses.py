@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.optimize import nnls
 
 from cmlmt import ChiBarSquare, Control, chibarsq, cmlmt, delta_method, lr_test, multiplier_test, wald_test
-from tests import models
+from tests import textbook
 
-D = models.simulated_regression(3, coefficients=(1, 0.1, -0.1, 0.15, 0.5))
+D = textbook.simulated_regression(3, coefficients=(1, 0.1, -0.1, 0.15, 0.5))
 TESTED = ["p[1]", "p[2]", "p[3]"]
 POSITIVE = dict.fromkeys(TESTED, (0, None))
 
@@ -162,8 +162,8 @@ def test_the_delta_method_gives_greenes_partial_effects(derivatives):
     def effects(b, d):
         return np.exp(-((d.x @ b) ** 2) / 2).mean() / np.sqrt(2 * np.pi) * b[1:3]
 
-    d = models.spector()
-    found = delta_method(cmlmt(models.probit, np.zeros(4), d, Control(derivatives=derivatives)), effects)
+    d = textbook.spector()
+    found = delta_method(cmlmt(textbook.probit, np.zeros(4), d, Control(derivatives=derivatives)), effects)
     expected = sm.Probit(d.y, d.x).fit(disp=0).get_margeff()
     np.testing.assert_allclose(
         [found.estimates, found.std_err], [expected.margeff[:2], expected.margeff_se[:2]], rtol=1e-5
@@ -183,8 +183,8 @@ def test_the_delta_method_gives_greenes_partial_effects(derivatives):
     ],
 )
 def test_robust_errors_match_statsmodels(settings, theirs, derivatives):
-    d = models.spector()
-    out = cmlmt(models.logit, np.zeros(4), d, Control(**settings, derivatives=derivatives))
+    d = textbook.spector()
+    out = cmlmt(textbook.logit, np.zeros(4), d, Control(**settings, derivatives=derivatives))
     expected = sm.Logit(d.y, d.x).fit(disp=0, cov_type=theirs[0], cov_kwds=theirs[1])
     np.testing.assert_allclose(out.std_err, expected.bse, rtol=1e-9 if derivatives == "automatic" else 2e-5)
     assert wald_test(out, "p[1]").statistic == pytest.approx(expected.tvalues[1] ** 2, rel=1e-4)

@@ -17,11 +17,11 @@ from cmlmt import (
     profile_interval,
 )
 from cmlmt.inference.inversion import Cutoff
-from tests import models
-from tests.models import BINARY, EXPECTED, codes
+from tests import textbook
+from tests.textbook import BINARY, EXPECTED, codes
 
 Z = stats.norm.isf(0.025)
-BOD = models.table("bod")
+BOD = textbook.table("bod")
 
 
 def bod(p, d):
@@ -35,7 +35,7 @@ def unit_normal(p, x):
 
 @pytest.mark.parametrize("link", BINARY)
 def test_spector(link, derivatives):
-    ctl, d = Control(derivatives=derivatives), models.spector()
+    ctl, d = Control(derivatives=derivatives), textbook.spector()
     out = cmlmt(BINARY[link], np.zeros(4), d, ctl)
     found = cmlmt_profile_limits(BINARY[link], out, d, ctl)
     np.testing.assert_allclose(found.profile_limits, EXPECTED[link]["profile_95_lr"], rtol=1e-7)
@@ -119,7 +119,7 @@ def test_a_nuisance_constraint_shapes_the_profile():
 @pytest.mark.parametrize("kind", ["ml", "qml", "opg"])
 def test_inverse_wald_limits_are_wald_limits_without_inequalities(kind):
     ctl = Control(cov_par_type=kind, A=[0, 1, 0, -1], B=0)
-    out = cmlmt(models.probit, np.zeros(4), models.spector(), ctl)
+    out = cmlmt(textbook.probit, np.zeros(4), textbook.spector(), ctl)
     np.testing.assert_allclose(
         cmlmt_inverse_wald_limits(out, ctl).inverse_wald_limits, out.wald_limits, rtol=1e-8
     )
@@ -134,7 +134,7 @@ def test_inverse_wald_limits_on_a_bound_are_not_empty():
 
 
 def test_limits_for_a_function_follow_a_change_of_parameters(derivatives):
-    out = cmlmt(models.logit, np.zeros(4), models.spector(), Control(derivatives=derivatives))
+    out = cmlmt(textbook.logit, np.zeros(4), textbook.spector(), Control(derivatives=derivatives))
     odds = profile_interval(out, lambda b, d: np.exp(b[3]))
     np.testing.assert_allclose(list(odds), np.exp(EXPECTED["logit"]["profile_95_lr"][3]), rtol=1e-6)
     pair = cmlmt(unit_normal, [1, 1], np.array([-1.0, -1.0]), Control(C=[1, 1], D=0))
@@ -180,7 +180,7 @@ def test_a_profile_stops_at_its_bound_and_needs_no_standard_error():
 
 
 def test_workers_give_the_same_limits():
-    out = cmlmt(lambda b, d: models.probit(b, d), np.zeros(4), models.spector())
+    out = cmlmt(lambda b, d: textbook.probit(b, d), np.zeros(4), textbook.spector())
     np.testing.assert_array_equal(
         cmlmt_profile_limits(out, workers=2).profile_limits, cmlmt_profile_limits(out).profile_limits
     )
@@ -225,7 +225,7 @@ def test_overrides_reach_the_result_and_a_ctl_cannot_change_it_unnoticed():
 def test_inverse_wald_limits_follow_the_clusters_and_need_enough_of_them():
     def fit(groups):
         return cmlmt(
-            models.probit, np.zeros(4), models.spector(), Control(cov_par_type="cluster", cluster=groups)
+            textbook.probit, np.zeros(4), textbook.spector(), Control(cov_par_type="cluster", cluster=groups)
         )
 
     rows = np.arange(32)

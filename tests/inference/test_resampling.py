@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 from cmlmt import DS, PV, Control, ModelResults, cmlmt, cmlmt_bayes, cmlmt_boot
-from tests import models
-from tests.models import codes
+from tests import textbook
+from tests.textbook import codes
 
 Y = np.random.default_rng(0).normal(size=100)
 Y = (Y - Y.mean()) / Y.std()
@@ -42,23 +42,23 @@ def test_the_bootstrap_of_a_mean(fit):
 
 @pytest.mark.parametrize("bounds", [{}, {"b[3]": (0.3, None)}])
 def test_a_replicate_is_a_weighted_fit(bounds, derivatives):
-    d, own = models.fair(), 1 + np.arange(601) % 2
-    settings = {"bounds": models.TOBIT_BOUNDS | bounds, "derivatives": derivatives}
+    d, own = textbook.fair(), 1 + np.arange(601) % 2
+    settings = {"bounds": textbook.TOBIT_BOUNDS | bounds, "derivatives": derivatives}
     out = cmlmt_boot(
-        models.tobit, models.TOBIT_START, d, Control(weights=own, num_samples=6, state=7, **settings)
+        textbook.tobit, textbook.TOBIT_START, d, Control(weights=own, num_samples=6, state=7, **settings)
     )
     for number, draw in enumerate(out.draws):
         again = cmlmt(
-            models.tobit, models.TOBIT_START, d, Control(weights=weights_of(number, 7, own), **settings)
+            textbook.tobit, textbook.TOBIT_START, d, Control(weights=weights_of(number, 7, own), **settings)
         )
         assert (np.abs(draw - again.estimates) <= 5e-3 * np.nan_to_num(again.std_err)).all()
 
 
 def test_dir_tol_sets_how_closely_replicates_are_fitted():
-    d, ctl = models.fair(), Control(bounds=models.TOBIT_BOUNDS, dir_tol=1e-16)
-    draw = cmlmt_boot(models.tobit, models.TOBIT_START, d, ctl, num_samples=2).draws[0]
+    d, ctl = textbook.fair(), Control(bounds=textbook.TOBIT_BOUNDS, dir_tol=1e-16)
+    draw = cmlmt_boot(textbook.tobit, textbook.TOBIT_START, d, ctl, num_samples=2).draws[0]
     ctl.weights = weights_of(0, 0, np.ones(601))
-    np.testing.assert_allclose(draw, cmlmt(models.tobit, models.TOBIT_START, d, ctl).estimates, rtol=1e-8)
+    np.testing.assert_allclose(draw, cmlmt(textbook.tobit, textbook.TOBIT_START, d, ctl).estimates, rtol=1e-8)
 
 
 def test_derivatives_of_the_unweighted_total_are_not_used(fit):
@@ -112,7 +112,7 @@ def test_m_out_of_n_sees_a_boundary_that_the_plain_bootstrap_misses():
 def test_failed_replicates_are_counted_and_left_out():
     # The dummy's coefficient is infinite or arbitrary whenever one of its two rows gets no weight.
     d = DS(y=np.arange(40) % 2, x=np.column_stack([np.ones(40), np.arange(40) < 2]))
-    out = cmlmt_boot(models.logit, [0, 0], d, num_samples=60)
+    out = cmlmt_boot(textbook.logit, [0, 0], d, num_samples=60)
     failures = sum(not weights_of(number, 0, np.ones(40))[:2].all() for number in range(60))
     assert (out.num_failed, len(out.draws), codes(out)) == (failures, 60 - failures, ["failed_replicates"])
     assert np.abs(out.draws).max() < 4
@@ -134,11 +134,13 @@ def test_the_time_limit(workers):
 
 @pytest.mark.parametrize("resample", [cmlmt_boot, cmlmt_bayes])
 def test_the_seed_alone_decides_the_draws(resample, derivatives):
-    d = models.fair()
+    d = textbook.fair()
     ctl = Control(
-        bounds=models.TOBIT_BOUNDS, ineq_proc=lambda p, _: 4 - p["b"][2] * p["b"][4], derivatives=derivatives
+        bounds=textbook.TOBIT_BOUNDS,
+        ineq_proc=lambda p, _: 4 - p["b"][2] * p["b"][4],
+        derivatives=derivatives,
     )
-    out = cmlmt(lambda p, _: models.tobit(p, d), models.TOBIT_START, None, ctl)
+    out = cmlmt(lambda p, _: textbook.tobit(p, d), textbook.TOBIT_START, None, ctl)
     one, two, other = (
         resample(out, num_samples=16, **more).draws for more in ({}, {"workers": 2}, {"state": 1})
     )
@@ -243,7 +245,7 @@ def dying(p, y):
     return mean_model(p, y)
 cmlmt_boot(dying, [1.0], Y, num_samples=50, boot_file_name={str(path)!r})
 """
-    assert subprocess.run([sys.executable, "-c", program], cwd=models.ROOT).returncode == -signal.SIGKILL
+    assert subprocess.run([sys.executable, "-c", program], cwd=textbook.ROOT).returncode == -signal.SIGKILL
     assert 5 < len(pd.read_csv(path)) < 50
     np.testing.assert_array_equal(
         cmlmt_boot(fit, num_samples=50, boot_file_name=path).draws, cmlmt_boot(fit, num_samples=50).draws

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from cmlmt import DS, Control, cmlmt_profile_limits, nls, ols
 from tests import nist
-from tests.models import ROOT, frame
+from tests.textbook import ROOT, frame
 
 EXPECTED = json.loads((ROOT / "tests/data/least_squares.json").read_text())
 KLEIN = {

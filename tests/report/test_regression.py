@@ -8,7 +8,7 @@ from gams import transfer
 from numpy.testing import assert_allclose
 
 from cmlmt import DS, PV, nls, ols
-from tests.models import ROOT, frame
+from tests.textbook import ROOT, frame
 
 matplotlib.use("Agg")
 FOOD = ols("food ~ income", frame("food"))

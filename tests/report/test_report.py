@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cmlmt import PV, Control, __version__, cmlmt, cmlmt_prt
-from tests.models import TOBIT_START, fair, tobit
+from tests.textbook import TOBIT_START, fair, tobit
 
 HERE = Path(__file__).parent
 
