@@ -34,6 +34,7 @@ from .report.comparison import Comparison, compare
 from .report.text import cmlmt_prt
 from .results import Results
 from .return_codes import ConvergenceWarning, ReturnCode
+from .saving.files import load
 
 __all__ = [
     "DS",
@@ -68,6 +69,7 @@ __all__ = [
     "cmlmt_prt",
     "compare",
     "delta_method",
+    "load",
     "lr_test",
     "math",
     "models",

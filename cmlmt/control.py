@@ -26,6 +26,7 @@ from ._checks import (
     describe,
     hint,
 )
+from ._cluster import is_client
 
 __all__ = ["Control", "Switch"]
 
@@ -209,6 +210,8 @@ class Control:
         "t" widens profile limits for a small sample, by the rule that is exact in a normal regression.
     workers : int
         Processes for resampling, profiles and starts; -1 uses every core. Results do not depend on it.
+    client : distributed.Client, optional
+        A Dask cluster to run those on instead, and the partitions of a Dask data frame.
     progress : bool
         Show a progress bar while resampling, on a terminal or in a notebook.
     use_threads : bool
@@ -283,6 +286,7 @@ class Control:
     profile_cutoff: str = "chi2"
 
     workers: int = 1
+    client: Any = None
     progress: bool = True
     use_threads: bool = False
     print_iters: int = 0
@@ -302,8 +306,7 @@ class Control:
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        changed = (name for name, default in _DEFAULTS.items() if getattr(self, name) is not default)
-        return f"Control({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+        return f"Control({', '.join(f'{name}={value!r}' for name, value in changed_settings(self).items())})"
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Control)}
@@ -316,11 +319,19 @@ def control_or(ctl: Any, default: Control | None = None) -> Control:
     return ctl or default or Control()
 
 
+def changed_settings(ctl: Control) -> dict[str, Any]:
+    return {
+        name: getattr(ctl, name) for name, default in _DEFAULTS.items() if getattr(ctl, name) is not default
+    }
+
+
 def snapshot(ctl: Control) -> Control:
     """A copy that later changes to `ctl`, or to the arrays in it, do not reach."""
     new = object.__new__(Control)
     for name, value in vars(ctl).items():
-        vars(new)[name] = value if value is _DEFAULTS[name] or callable(value) else copy.copy(value)
+        vars(new)[name] = (
+            value if value is _DEFAULTS[name] or callable(value) or name == "client" else copy.copy(value)
+        )
     return new
 
 
@@ -373,6 +384,8 @@ def _check_field(name: str, value: Any) -> None:
         raise TypeError(f"{what} must be a string; got {describe(value)}.")
     elif name.endswith("_file_name") and not isinstance(value, str | os.PathLike):
         raise TypeError(f"{what} must be a path; got {describe(value)}.")
+    elif name == "client" and not is_client(value):
+        raise TypeError(f"{what} must be a distributed.Client; got {describe(value)}.")
     elif name == "switch":
         switch_rules(value)
     elif name == "constraints":

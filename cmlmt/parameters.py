@@ -183,6 +183,26 @@ class PV:
         blocks = (f"{name}={np.array2string(np.asarray(self[name]), separator=', ')}" for name in self)
         return f"PV({', '.join(blocks)})"
 
+    def _state(self) -> dict[str, Any]:
+        """All that makes this PV, as plain values."""
+        blocks = {
+            name: (block.source, block.constants, len(block.positions))
+            for name, block in self._blocks.items()
+        }
+        aliases = {name: k for name, k in self._lookup.items() if self._names[k] != name}
+        return {"names": self._names, "vector": self._vector, "blocks": blocks, "aliases": aliases}
+
+    @staticmethod
+    def _from_state(state: dict[str, Any]) -> PV:
+        new, first = PV(), 0
+        for name, (source, constants, count) in state["blocks"].items():
+            new._blocks[name], first = _Block(source, constants, range(first, first + count)), first + count
+        new._names, new._vector = state["names"], state["vector"]
+        new._lookup = state["aliases"] | {name: k for k, name in enumerate(new._names)}
+        if not first == len(new._names) == new._vector.size:
+            raise ValueError("the blocks do not match the parameters")
+        return new
+
     def _elements(self, name: str) -> tuple[Array, Array]:
         """For each element of a block, its position in the vector or a negative number, and its constant."""
         block = self._blocks[name]

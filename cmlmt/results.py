@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Origin:
     ds: Any
     ctl: Control
     complete: bool = True  # a loaded result lacks its functions and its data until they are given again
+    lost: tuple[str, ...] = ()  # the fields of ctl that held those functions
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -252,6 +254,31 @@ class Results:
 
         return to_latex(self)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, exact to the last bit, for `load`. A failure spares any old file.
+
+        Parameters
+        ----------
+        path : path
+        """
+        from .saving.files import save
+
+        save(self, path)
+
+    def to_gauss(self, path: str | os.PathLike[str]) -> None:
+        """Write `draws` as a GAUSS v96 data set, with a column for each parameter.
+
+        Parameters
+        ----------
+        path : path
+            GAUSS expects it to end in ``.dat``.
+        """
+        from .data.gauss import write_data_set
+
+        if self.draws is None:
+            raise ValueError("This result has no draws; call cmlmt_boot or cmlmt_bayes first.")
+        write_data_set(path, self.par.names, self.draws)
+
     def plot_profile(self, select: Sequence[str] | None = None) -> Figure:
         """Plot each profile t, and below them the traces of each pair. Needs `cmlmt_profile`.
 
@@ -294,6 +321,12 @@ class Results:
         from .report.plots import plot_history
 
         return plot_history(self)
+
+    def _with_origin(self, origin: Origin | None) -> Results:
+        inner = {
+            name: fit._with_origin(origin) for name in ("mle", "better_fit") if (fit := getattr(self, name))
+        }
+        return replace(self, _origin=origin, **inner)
 
     def _model(self, data: bool = True) -> Origin:
         """The origin, for a method that needs the model, and perhaps its data."""

@@ -30,6 +30,7 @@ class ReturnCode(IntEnum):
     INEQ_JACOBIAN_FAILED = 15
     COMPLEX_FUNCTION = 16
     HESSIAN_NOT_INVERTIBLE = 20
+    DATA_FAILED = 34
 
     @property
     def description(self) -> str:
@@ -56,4 +57,5 @@ _DESCRIPTIONS = {
     15: "inequality Jacobian failed",
     16: "function evaluated as complex",
     20: "Hessian failed to invert",
+    34: "data set could not be opened",
 }

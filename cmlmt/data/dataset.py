@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,8 @@ class DS:
     ----------
     table : DataFrame, mapping or ndarray, optional
         Each column of a data frame, or entry of a mapping, becomes a field. A plain array
-        becomes `data_matrix`.
+        becomes `data_matrix`. A Dask data frame stays where it is, and the likelihood sees one
+        partition at a time.
     **fields
         More fields. Lists and pandas objects become arrays; arrays are not copied. Anything
         else, such as a number, a string or a list of arrays of unequal length, is kept as it is.
@@ -35,8 +38,19 @@ class DS:
     array([1, 0, 1])
     """
 
+    _dropped = 0
+    _source: Any = None
+
     def __init__(self, table: Any = None, /, **fields: Any) -> None:
         columns: dict[str, Any] = {}
+        if hasattr(table, "to_delayed") and hasattr(table, "columns"):
+            from .partitions import Partitions
+
+            if fields:
+                raise TypeError("A Dask data frame takes no more fields; assign them to it as columns.")
+            self._source = Partitions(table)
+        if isinstance(table, DS):
+            table = {name: table[name] for name in table}
         if isinstance(table, Mapping) or hasattr(table, "columns"):
             labels = list(table if isinstance(table, Mapping) else table.columns)
             columns = {str(label): table[label] for label in labels}
@@ -51,21 +65,95 @@ class DS:
         self._fields = {name: as_field(value) for name, value in (columns | fields).items()}
         self._columns = list(columns or fields)
 
+    @staticmethod
+    def from_file(
+        path: str | os.PathLike[str],
+        vnames: str | Sequence[str | int] | None = None,
+        chunk_rows: int | None = None,
+        *,
+        missing: str = "raise",
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        header: bool | None = None,
+        skip_rows: int | None = None,
+        skip_footer: int | None = None,
+        sheet: str | int | None = None,
+        na_values: Any = (),
+        text: str | Sequence[str] = (),
+    ) -> DS:
+        """Read delimited or whitespace text, Excel, Stata, Parquet, or a GAUSS data set or matrix.
+
+        The format and the way that the file is written are found from its content. Where that is in
+        doubt, the error names the argument that settles it.
+
+        Parameters
+        ----------
+        path : path
+        vnames : sequence of str or int, optional
+            The columns to use, in the order of `data_matrix`; all by default. Letter case and stray
+            spaces do not matter. Columns without names are ``x0``, ``x1`` and so on.
+        chunk_rows : int, optional
+            Leave the data on disk, and show the likelihood so many rows at a time. Its value for a row
+            must then depend on that row alone.
+        missing : {"raise", "drop"}
+            A missing or non-numeric cell is an error once its column is used. "drop" leaves out the
+            rows that have one in any of `vnames`, and counts them in ``num_dropped``.
+        encoding, delimiter : str, optional
+            Of a text file. The delimiter ``" "`` is any run of spaces and tabs.
+        decimal : {".", ","}, optional
+            The decimal mark; the other one sets off thousands.
+        header : bool, optional
+            Whether there is a line of names.
+        skip_rows, skip_footer : int, optional
+            Lines to pass over at the top, and rows that are not empty at the end.
+        sheet : str or int, optional
+            Of a workbook that has several.
+        na_values : sequence, optional
+            More spellings of a missing value, such as ``-999``.
+        text : sequence of str, optional
+            Columns to keep as labels, though they look like numbers.
+
+        Returns
+        -------
+        DS
+            Numeric columns are floats.
+        """
+        from .filed import read_file
+        from .options import Options
+
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"path must be the name of a file; got {describe(path)}.")
+        cells = decimal, header, skip_rows, skip_footer, sheet, na_values, text
+        return read_file(
+            Path(path).expanduser(), Options(vnames, chunk_rows, missing, encoding, delimiter, *cells)
+        )
+
     @cached_property
     def data_matrix(self) -> Array:
         """The table's columns (without a table, the fields) side by side in one float matrix."""
         if "data_matrix" in self._fields:
-            return self._fields["data_matrix"]
+            return self["data_matrix"]
         columns = []
         for name in self._columns:
+            column = self[name]
             try:
-                columns.append(np.asarray(self._fields[name], dtype=float))
+                columns.append(np.asarray(column, dtype=float))
             except (TypeError, ValueError):
-                raise TypeError(f"data_matrix needs numeric columns, but {name!r} is not numeric.") from None
+                word = next(
+                    (pair for pair in enumerate(np.atleast_1d(column)) if not _is_real(pair[1])), (0, column)
+                )
+                raise TypeError(
+                    f"data_matrix needs numeric columns, but {name!r} is not numeric: row {word[0]} (from 0) "
+                    f"holds {describe(word[1])}."
+                ) from None
         lengths = {column.shape[:1] for column in columns}
         if len(lengths) != 1:
             shapes = (f"{name} {column.shape}" for name, column in zip(self._columns, columns, strict=True))
             raise ValueError(f"data_matrix needs columns of one length; got {listing(shapes) or 'none'}.")
+        return self._side_by_side(columns)
+
+    def _side_by_side(self, columns: list[Array]) -> Array:
         return np.column_stack(columns)
 
     def keys(self) -> tuple[str, ...]:
@@ -75,7 +163,8 @@ class DS:
     def __getitem__(self, name: str) -> Any:
         if name not in self._fields:
             raise UnknownName(self._missing(name))
-        return self._fields[name]
+        field = self._fields[name]
+        return field if self._source is None else as_field(field.compute())
 
     def __getattr__(self, name: str) -> Any:
         # Copying looks up special names before __init__ has run.
@@ -83,7 +172,7 @@ class DS:
             raise AttributeError(name)
         if name not in self._fields:
             raise AttributeError(self._missing(name))
-        return self._fields[name]
+        return self[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)
@@ -107,6 +196,13 @@ class DS:
 
     def _missing(self, name: str) -> str:
         return f"The data has no field {name!r}. {hint(name, self._fields)}"
+
+
+def _is_real(cell: Any) -> bool:
+    try:
+        return float(cell) is not None
+    except (TypeError, ValueError):
+        return False
 
 
 def as_field(value: Any) -> Any:

@@ -77,21 +77,33 @@ class Design(DS):
     """The fields y, x and, with instruments, z. Weights and clusters may name columns of `table`."""
 
     def __init__(
-        self, fields: dict[str, Array], layouts: dict[str, Layout], response: str, table: Any, kept: Array
+        self,
+        fields: dict[str, Array],
+        layouts: dict[str, Layout],
+        response: str,
+        table: Any,
+        kept: Array,
+        first_row: int,
     ) -> None:
         super().__init__(fields)
-        self.layouts, self.response, self._table = layouts, response, table
-        self.dropped = int(kept.size - np.count_nonzero(kept))
-        self._kept = kept if self.dropped else None
+        self.layouts, self.response, self._table, self._first_row = layouts, response, table, first_row
+        self._kept = None if kept.all() else kept
+        self.dropped_rows = (
+            np.zeros(0, dtype=int) if self._kept is None else first_row + np.flatnonzero(~kept)
+        )
+        self._dropped = self.dropped_rows.size + (table._dropped if isinstance(table, DS) else 0)
 
-    def with_fields(self, fields: dict[str, Array], layouts: dict[str, Layout]) -> Design:
+    def with_fields(self, fields: dict[str, Array], layouts: dict[str, Layout], bare: bool = False) -> Design:
+        """A `bare` copy lets go of the table."""
         new = copy.copy(self)
         new._fields, new.layouts = self._fields | fields, self.layouts | layouts
+        if bare:
+            new._table = new._kept = None
         return new
 
     def positions(self, rows: Array) -> Array:
         """The numbers that these rows had before any were dropped."""
-        return rows if self._kept is None else np.flatnonzero(self._kept)[rows]
+        return self._first_row + (rows if self._kept is None else np.flatnonzero(self._kept)[rows])
 
     def _column(self, value: Any, what: str) -> Any:
         found = _side_column(self._table, value, what)
@@ -121,10 +133,17 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
             what = "instruments" if key == "z" else key
             raise ValueError(f"{what} has {len(columns.values)} rows, but the response has {kept.size}.")
         kept[missing_rows(columns, drop)] = False
-    for what, value in others.items() if drop else ():
-        if value is not None and len(column := _side_column(table, value, what)) == kept.size:
+    kept &= usable_rows(table, others if drop else {}, kept.size)
+    return make_design(given, sides, frame, kept, recipe, table)
+
+
+def usable_rows(table: Any, others: dict[str, Any], count: int) -> Array:
+    """Those that have a weight and a cluster."""
+    kept = np.ones(count, dtype=bool)
+    for what, value in others.items():
+        if value is not None and len(column := _side_column(table, value, what)) == count:
             kept &= ~_is_missing(column)
-    return _assemble(given, sides, frame, kept, recipe, table)
+    return kept
 
 
 def one_of(x: Any, data: Any) -> Any:
@@ -143,39 +162,43 @@ def read_sides(y: Any, instruments: Any, table: Any, recipe: Recipe) -> dict[str
     return sides
 
 
-def _assemble(
+def make_design(
     given: dict[str, Columns],
     sides: dict[str, formula.Side],
     frame: Any,
     kept: Array,
     recipe: Recipe,
     table: Any,
+    layouts: dict[str, Layout] | None = None,
+    first_row: int = 0,
 ) -> Design:
+    """With `layouts`, these rows are one chunk, and the sides have learnt their columns already."""
     if not kept.all():
         given = {key: replace(part, values=part.values[kept]) for key, part in given.items()}
-    if sides and kept.any():
+    if sides and (kept.any() or layouts):
         frame, positions = frame if kept.all() else frame[kept], np.flatnonzero(kept)
-        sides = {key: side.learnt(frame) for key, side in sides.items()}
-        made = {key: side.columns(frame) for key, side in sides.items()}
-        given |= made
+        sides = sides if layouts else {key: side.learnt(frame) for key, side in sides.items()}
+        made, drop = {key: side.columns(frame) for key, side in sides.items()}, recipe.missing == "drop"
+        given = given | made
         # A transform such as log or lag can make gaps of its own.
-        gaps = np.hstack([missing_rows(part, recipe.missing == "drop", positions) for part in made.values()])
+        gaps = np.hstack([missing_rows(part, drop, first_row + positions) for part in made.values()])
         if gaps.size:
             given = {
                 key: replace(part, values=np.delete(part.values, gaps, 0)) for key, part in given.items()
             }
             kept[positions[gaps]] = False
-    if not kept.any():
+    if not (kept.any() or layouts):
         raise ValueError("No rows are left to fit." if kept.size else "The data has no rows.")
     response = given.pop("y")
     if len(response.names) != 1:
         raise ValueError(f"The response must be one numeric column; got {listing(response.names)}.")
-    layouts = {"x": _layout(given["x"], sides.get("x"), recipe.add_constant)}
-    if "z" in given:
-        rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
-        layouts["z"] = _layout(given["z"], sides.get("z"), rule)
+    if layouts is None:
+        layouts = {"x": _layout(given["x"], sides.get("x"), recipe.add_constant)}
+        if "z" in given:
+            rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
+            layouts["z"] = _layout(given["z"], sides.get("z"), rule)
     fields = {"y": response.values[:, 0], **{key: part.values for key, part in given.items()}}
-    return Design(fields, layouts, response.names[0], table, kept)
+    return Design(fields, layouts, response.names[0], table, kept, first_row)
 
 
 def _layout(columns: Columns, side: formula.Side | None, rule: str) -> Layout:
@@ -196,12 +219,12 @@ def _constant_column(x: Array) -> int | None:
 
 
 def _side_column(table: Any, value: Any, what: str) -> Array:
+    if isinstance(table, DS):
+        return np.atleast_1d(as_field(table._column(value, what)))
     if not isinstance(value, str):
         return np.atleast_1d(as_field(value))
     if table is None:
         raise TypeError(f"{what} can name a column only with a formula and data; pass the values.")
-    if isinstance(table, DS):
-        return np.asarray(table._column(value, what))
     if value not in (names := formula.column_names(table)):
         raise UnknownName(f"{what} names {value!r}, which the data does not hold. {hint(value, names)}")
     return as_field(table[value])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import sys
 import warnings
@@ -40,18 +41,45 @@ class Side:
 
     def variables(self, table: Any) -> list[str]:
         """The columns of `table` that it reads."""
-        columns = column_names(table)
-        texts = [factor.expr for term in getattr(self.spec, "formula", self.spec) for factor in term.factors]
-        return [name for name in columns if any(_mentions(text, name) for text in texts)]
+        texts = [factor.expr for factor in self._factors]
+        return [
+            name
+            for name in column_names(table, " ".join(texts))
+            if any(_mentions(text, name) for text in texts)
+        ]
+
+    def category_variables(self, frame: Any) -> list[list[str]]:
+        """For each categorical factor, the columns that it reads."""
+        factors = (factor for factor in self._factors if self.is_category(factor))
+        return [[name for name in frame.columns if _mentions(factor.expr, name)] for factor in factors]
+
+    @property
+    def _factors(self) -> list[Any]:
+        return [factor for term in getattr(self.spec, "formula", self.spec) for factor in term.factors]
 
     def learnt(self, frame: Any) -> Side:
         return replace(self, spec=self._matrix(frame).model_spec)
 
     def columns(self, frame: Any) -> Columns:
         """Without the intercept."""
-        matrix, first = self._matrix(frame), int(self.intercept)
-        names = tuple(map(str, matrix.model_spec.column_names))
-        return Columns(np.asarray(matrix, dtype=float)[:, first:], names[first:])
+        names, first = tuple(map(str, self.spec.column_names)), int(self.intercept)
+        factors = [factor for factor in self._factors if factor.expr != "1"]
+        plain = names[first:] == tuple(
+            factor.expr for factor in factors if factor.eval_method.value == "lookup"
+        )
+        if not len(frame):
+            return Columns(np.zeros((0, len(names) - first)), names[first:])
+        if (
+            factors
+            and plain
+            and len(factors) == len(names) - first
+            and all(name in frame and frame[name].dtype.kind in "biuf" for name in names[first:])
+        ):
+            # Columns as they stand need no more than one copy.
+            return Columns(
+                np.array([frame[name].to_numpy() for name in names[first:]], dtype=float).T, names[first:]
+            )
+        return Columns(np.asarray(self._matrix(frame), dtype=float)[:, first:], names[first:])
 
     def families(self) -> list[range]:
         """The columns of each term that is one factor, counting any intercept."""
@@ -81,7 +109,7 @@ def parse(text: str, context: Mapping[str, Any], table: Any, response: bool = Tr
     from formulaic.formula import StructuredFormula
     from formulaic.parser import DefaultFormulaParser
 
-    names = column_names(table)
+    names = column_names(table, text)
     with _explained(lambda: names):
         known = {"__formulaic_variables_available__": names}  # for "y ~ ."
         formula = Formula.from_spec(text, parser=DefaultFormulaParser(), context=known)
@@ -100,10 +128,20 @@ def parse(text: str, context: Mapping[str, Any], table: Any, response: bool = Tr
     return found
 
 
-def column_names(table: Any) -> list[str]:
+def column_names(table: Any, text: str = "") -> list[str]:
+    """A file's columns go by the spelling that `text` has for them."""
     if not (isinstance(table, DS | Mapping) or hasattr(table, "columns")):
         raise TypeError(f"A formula needs a data frame, a dict of columns or a DS; got {describe(table)}.")
-    return [name for name in getattr(table, "columns", table) if isinstance(name, str)]
+    names = [
+        name
+        for name in (table if isinstance(table, DS | Mapping) else table.columns)
+        if isinstance(name, str)
+    ]
+    words = re.findall(r"(?<![\w.])\w+\b(?!\s*\()|(?<=`)[^`]+(?=`)", text) if isinstance(table, DS) else []
+    spellings = {word.casefold(): word for word in words if word not in names and word in table}
+    return list(
+        dict.fromkeys(name if name in words else spellings.get(name.casefold(), name) for name in names)
+    )
 
 
 def read_frame(table: Any, sides: list[Side], drop: bool, first_row: int = 0) -> tuple[Any, Array]:
@@ -122,17 +160,19 @@ def read_frame(table: Any, sides: list[Side], drop: bool, first_row: int = 0) ->
         frame = pd.DataFrame(columns, copy=False)
     if not names:
         frame = pd.DataFrame(index=range(len(table[column_names(table)[0]])))
-    gaps = frame.isna()
-    faults = [(name, first_row + np.flatnonzero(gaps[name])) for name in names if gaps[name].any()]
+    faults = [(name, rows) for name in names if (rows := np.flatnonzero(pd.isna(frame[name].array))).size]
     if faults and not drop:
-        raise bad_cells(faults)
+        raise bad_cells([(name, first_row + rows) for name, rows in faults])
+    kept = np.ones(len(frame), dtype=bool)
+    for _, rows in faults:
+        kept[rows] = False
     for name in names:
         kind = frame[name].dtype
         if not isinstance(kind, np.dtype) and kind.kind in "biuf":  # nullable
             frame[name] = frame[name].astype(float)
         elif kind.kind in "OUS" and not isinstance(kind, pd.CategoricalDtype):
             frame[name] = _from_objects(frame[name], sides, first_row)
-    return frame, ~gaps.to_numpy().any(axis=1)
+    return frame, kept
 
 
 def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
@@ -157,6 +197,7 @@ def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
     )
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _mentions(expression: str, name: str) -> bool:
     """A column named C or I is not meant where those are called, nor one named log in np.log."""
     if expression == name or f"`{name}`" in expression or f"Q({name!r})" in expression:

@@ -50,6 +50,10 @@ class Automatic(Differentiable):
     def errors(self) -> tuple[float, float]:
         return (10 * EPS, 100 * EPS) if self.exact else super().errors
 
+    def trust(self) -> None:
+        """Skip the first check, which the same function has passed on the same data."""
+        self._trusted = True
+
     def value(self, x: Array, likely: bool = False) -> Array:
         if likely and self._trusted and self.exact and not self.knows(x):
             self._trace(x)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control, snapshot
+from ..data.dataset import DS
 from ..records import Lagrange
 from ..results import Origin, Results
 from ..return_codes import ReturnCode
@@ -35,7 +36,7 @@ def assemble(
     """With an `outcome`, the fit was refused before its search."""
     free, point, likelihood = problem.free, solution.point, problem.likelihood
     block, count = np.ix_(free, free), likelihood.count
-    usable = outcome is None and point.defined and solution.status not in NEVER_STARTED
+    usable = outcome is None and solution.usable and solution.status not in NEVER_STARTED
     derivatives = _derivatives(problem, solution, usable, ctl)
     outcome = outcome or judge(problem, solution, derivatives.hessian[block])
     results = Results(
@@ -57,6 +58,7 @@ def assemble(
         return_description=outcome.description,
         findings=(*outcome.findings, *diagnosis.numerical_derivatives(problem)),
         num_obs=ctl.num_obs or likelihood.num_obs,
+        num_dropped=problem.ds._dropped if isinstance(problem.ds, DS) else 0,
         df_model=free.size,
         num_iterations=solution.iterations,
         num_evaluations=likelihood.calls,

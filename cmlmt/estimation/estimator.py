@@ -24,6 +24,7 @@ class Estimator:
     what happens for a user's own function."""
 
     what = "loglik"  # its name in messages
+    reads_data = True
     own_log = False  # whether its search has other columns in the log
 
     @property
@@ -73,6 +74,18 @@ class Estimator:
     def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
         """The loglik and ds for the model and data as a user passes them again; None keeps ours."""
         return first, second
+
+
+class WithoutData(Estimator):
+    """A function of the parameters alone, which chunked data must not make a sum of."""
+
+    reads_data = False
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    def __call__(self, p: Any, d: Any) -> Any:
+        return self.function(p, d)
 
 
 def estimator_of(loglik: Any) -> Estimator:

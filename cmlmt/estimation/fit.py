@@ -20,6 +20,7 @@ from ..return_codes import ConvergenceWarning, ReturnCode
 from ..sqp.problem import Solution, Status, unstarted
 from ..sqp.solver import solve
 from .assemble import assemble
+from .chunks import DataLost
 from .derivative_check import check_derivatives
 from .inputs import Parameters, read_parameters
 from .monitor import monitor
@@ -79,11 +80,15 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     # Trial points may overflow or leave a function's domain; the search expects that.
     with np.errstate(all="ignore"):
         problem = build_problem(loglik, parameters, ds, ctl)
-        solution, refusal = _search(problem, ctl, began)
-        starts = None
-        if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
-            solution, starts = multistart(problem, solution, ctl, began)
-        return assemble(problem, solution, ctl, began, refusal, starts)
+        solution, starts = unstarted(problem, parameters.pv.vector[problem.free]), None
+        try:
+            solution, refusal = _search(problem, ctl, began)
+            if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
+                solution, starts = multistart(problem, solution, ctl, began)
+            return assemble(problem, solution, ctl, began, refusal, starts)
+        except DataLost as lost:
+            outcome = Outcome(ReturnCode.DATA_FAILED, str(lost))
+            return assemble(problem, replace(solution, status=Status.DATA_FAILED), ctl, began, outcome)
 
 
 def warn_if_failed(results: Any, stacklevel: int) -> Any:

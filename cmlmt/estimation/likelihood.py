@@ -28,7 +28,6 @@ class Likelihood(ABC):
 
     count: int
     rows = 1
-    clusters: int | None = None
     num_obs: float | None = None
     eager_xproduct = True  # False where it would be much of a fit's cost, and can wait
 
@@ -36,6 +35,10 @@ class Likelihood(ABC):
     @abstractmethod
     def observations(self) -> float:
         """The sum of the weights."""
+
+    @property
+    @abstractmethod
+    def clusters(self) -> int | None: ...
 
     @property
     @abstractmethod
@@ -99,6 +102,10 @@ class Likelihood(ABC):
     def outer_product(self, x: Array, columns: Array) -> Array | None:
         """The weighted sum of the scores' outer products; None without scores by observation."""
         return sum(self.map_scores(x, columns, _outer), np.zeros((columns.size,) * 2))
+
+    def map_parts(self, x: Array, task: Callable[[Any], Any]) -> Iterator[Any]:
+        """Run `task` on the likelihood of each run of rows in turn, where those rows lie."""
+        yield task(self)
 
     @abstractmethod
     def map_scores(self, x: Array, columns: Array, task: ScoreTask) -> Iterator[Any]:

@@ -46,7 +46,7 @@ def multistart(problem: FlatProblem, first: Solution, ctl: Control, began: float
     points, deadline = _points(problem, start, size, count - 1, int(ctl.state)), time.time() + left
     model = problem.loglik, problem.parameters, problem.ds, ctl
     factory = partial(_searcher, model, points, start, size, deadline)
-    runs += run_jobs(factory, range(count - 1) if start.size else (), ctl.workers, deadline)
+    runs += run_jobs(factory, range(count - 1) if start.size else (), ctl, problem.ds, deadline)
 
     ended = [run for run in runs if run is not None]
     groups: list[list[Solution]] = []

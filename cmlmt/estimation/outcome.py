@@ -19,8 +19,8 @@ _RENAMED = {
     Status.NOT_A_MINIMUM: ReturnCode.HESSIAN_NOT_INVERTIBLE,
     Status.UNBOUNDED: ReturnCode.HESSIAN_NOT_INVERTIBLE,
 }
-# The user asked for these stops, so no more time is spent on them.
-INTERRUPTED = (Status.FORCED_EXIT, Status.MAX_TIME)
+# The user asked for these stops, or the data is gone, so no more time is spent on them.
+INTERRUPTED = (Status.FORCED_EXIT, Status.MAX_TIME, Status.DATA_FAILED)
 NEVER_STARTED = (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.GRADIENT_ERROR)
 
 
@@ -44,7 +44,9 @@ def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
     complex_users += [group.user.what for group in problem.rows.nonlinear if group.user.was_complex]
     if complex_users and status in (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.FUNCTION_FAILED):
         return Outcome(ReturnCode.COMPLEX_FUNCTION, f"{complex_users[0]} returned complex values")
-    if status in NEVER_STARTED:
+    if status is Status.DATA_FAILED:
+        outcome.cause = solution.verdict
+    elif status in NEVER_STARTED:
         outcome.cause = _start_failure(problem, status, x)
     elif solution.conflict is not None:
         outcome.cause = "no feasible point was found"

@@ -25,15 +25,38 @@ class Piece:
     ds: Any
     weights: Array | None
     groups: Array | None
-    start: int = 0
+    start: int
+    rows: int
 
 
 class Pieces(ABC):
     rows: int
-    observations: float
-    clusters: int | None
-    fault: str | None  # what is wrong with the user's weights
-    identity: tuple[Any, Any]  # of the weights and the clusters
+
+    @property
+    @abstractmethod
+    def observations(self) -> float:
+        """The sum of the user's weights."""
+
+    @property
+    @abstractmethod
+    def clusters(self) -> int | None: ...
+
+    @property
+    @abstractmethod
+    def fault(self) -> str | None:
+        """What is wrong with the user's weights."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> tuple[Any, Any]:
+        """What identifies the weights and the clusters."""
+
+    def check_sizes(self, weights: Array | None, groups: Array | None) -> None:
+        for name, values in (("weights", weights), ("cluster", groups)):
+            if values is not None and values.size != self.rows:
+                raise ValueError(
+                    f"Control.{name} has {values.size} values, but the data has {self.rows} rows."
+                )
 
     @abstractmethod
     def map(self, task: Callable[[Piece], T]) -> Iterator[T]:
@@ -46,15 +69,26 @@ class Pieces(ABC):
 
 class InMemory(Pieces):
     def __init__(self, ds: Any, rows: int, ctl: Control) -> None:
-        weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)
-        for name, values in (("weights", weights), ("cluster", groups)):
-            if values is not None and values.size != rows:
-                raise ValueError(f"Control.{name} has {values.size} values, but the data has {rows} rows.")
-        self.rows, self._own, self.identity = rows, weights, (weights, groups)
-        self.observations = rows if weights is None else float(weights.sum())
-        self.clusters = None if groups is None else int(groups.max()) + 1
-        self.fault = None if weights is None else bad_weights(weights)
-        self._piece = Piece(ds, weights, groups)
+        self.rows, self._own, groups = rows, read_weights(ctl, ds), read_clusters(ctl, ds)
+        self.check_sizes(self._own, groups)
+        self._piece = Piece(ds, self._own, groups, 0, rows)
+        self._total = rows if self._own is None else float(self._own.sum())
+
+    @property
+    def observations(self) -> float:
+        return self._total
+
+    @property
+    def clusters(self) -> int | None:
+        return None if self._piece.groups is None else int(self._piece.groups.max()) + 1
+
+    @property
+    def fault(self) -> str | None:
+        return None if self._own is None else bad_weights(self._own)
+
+    @property
+    def identity(self) -> tuple[Any, Any]:
+        return self._own, self._piece.groups
 
     def map(self, task: Callable[[Piece], T]) -> Iterator[T]:
         yield task(self._piece)

@@ -10,8 +10,11 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control, switch_rules
+from ..data.source import source_of
 from ..derivatives.function import Differentiable, Settings
 from ..sqp.problem import Accuracy, Options, SwitchRule
+from .accumulated import Accumulated
+from .chunks import Chunks
 from .constraints import Constraints
 from .estimator import estimator_of
 from .inputs import Parameters, read_formula, read_weights
@@ -144,7 +147,10 @@ def build_problem(
         settings = replace(settings, box=constraints.inner_box)
     estimator = estimator_of(loglik)
     likelihood = estimator.likelihood(parameters, ds, ctl)
-    if likelihood is None:
+    if likelihood is None and estimator.reads_data and (source := source_of(ds)) is not None:
+        pieces = Chunks(source, ds, ctl)
+        likelihood = Accumulated(pieces, (loglik, parameters, ctl), settings, _scores_for(ctl), reweighted)
+    elif likelihood is None:
         user = UserFunction(loglik, estimator.what, parameters, ds, likelihood=True)
         user.drop_totals = reweighted
         weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)

@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..control import Control
+from ..data.chunked_design import ChunkedDesign, read_chunked
+from ..data.dataset import DS
 from ..data.design import Design, Layout, Recipe, read_design
 from ..data.formula import callers_names
+from ..data.source import source_of
+from .chunks import Chunks
 from .estimator import Estimator
 from .pieces import InMemory, Pieces
 
@@ -25,14 +29,23 @@ class Regression(Estimator):
 
     def read(self, y: Any, x: Any, ctl: Control, instruments: Any = None) -> tuple[Self, Any]:
         """This estimator once it knows its columns, and the data that it is to be called on."""
-        design, formula = read_design(y, x, self.recipe, ctl, instruments), y if isinstance(y, str) else None
-        found = replace(
-            self, formula=formula, layout=design.layouts["x"], instrumented=instruments is not None
-        )
-        return found, found.prepare(design)
+        formula, instrumented = y if isinstance(y, str) else None, instruments is not None
+        x = DS(x) if hasattr(x, "to_delayed") else x
+        if source_of(x) is None:
+            design: Any = read_design(y, x, self.recipe, ctl, instruments)
+            layout, design = design.layouts["x"], self.prepare(design)
+        else:
+            layout, design = read_chunked(
+                y, x, self.recipe, ctl, instruments, self.prepare, self.named_columns()
+            )
+        return replace(self, formula=formula, layout=layout, instrumented=instrumented), design
+
+    def named_columns(self) -> list[str]:
+        """Those that `prepare` reads."""
+        return []
 
     def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
-        if isinstance(first, Regression) or isinstance(second, Design):
+        if isinstance(first, Regression) or isinstance(second, Design | ChunkedDesign):
             return first, second
         # A saved formula is never run: it could hold any code.
         first = self.formula if first is None and self.portable else first
@@ -60,4 +73,5 @@ class Regression(Estimator):
 
 
 def pieces_of(design: Any, ctl: Control) -> Pieces:
-    return InMemory(design, design.y.size, ctl)
+    source = source_of(design)
+    return InMemory(design, design.y.size, ctl) if source is None else Chunks(source, design, ctl)

@@ -13,15 +13,20 @@ from .inputs import column_of
 from .likelihood import Likelihood
 
 
-def read_clusters(ctl: Control, ds: Any) -> Array | None:
-    """Each observation's cluster, numbered from 0. Also refuses settings that do not go together."""
+def check_dependence(ctl: Control) -> None:
+    """Refuse settings that do not go together."""
     if ctl.cov_par_type == "hac" and ctl.weights is not None:
         raise ValueError("cov_par_type='hac' takes no weights: frequencies have no order in time.")
     if ctl.cov_par_type != "hac" and ctl.hac_lags is not None:
         raise ValueError("Control.hac_lags is given without cov_par_type='hac'.")
+    if ctl.cluster is None and ctl.cov_par_type == "cluster":
+        raise ValueError("cov_par_type='cluster' needs Control.cluster, a label for each observation.")
+
+
+def read_clusters(ctl: Control, ds: Any) -> Array | None:
+    """Each observation's cluster, numbered from 0."""
+    check_dependence(ctl)
     if ctl.cluster is None:
-        if ctl.cov_par_type == "cluster":
-            raise ValueError("cov_par_type='cluster' needs Control.cluster, a label for each observation.")
         return None
     import pandas as pd
 

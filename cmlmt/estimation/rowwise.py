@@ -46,13 +46,12 @@ class Rowwise(Likelihood):
         self.weights = np.ones(1) if weights is None else weights
         self._unused = None if self.weights.all() else self.weights == 0
         self._scores_for, self.groups, self._own_weights = scores_for, groups, weights
-        self.clusters = None if groups is None else int(groups.max()) + 1
         self._settings = settings
         self.function = Differentiable(self.values, settings)
         self.started = self.supplies = False
         self.at_start = self._read(None, None, 2)
 
-    def _start(self, x: Array) -> None:
+    def begin(self, x: Array) -> None:
         """Learn what the function returns. The solver picks the point: the user's may be infeasible."""
         first = self.user.evaluate(x, 2)
         size = first.function.size
@@ -93,6 +92,10 @@ class Rowwise(Likelihood):
         return float(self.weights.sum()) if self.weighted else self.rows
 
     @property
+    def clusters(self) -> int | None:
+        return None if self.groups is None else int(self.groups.max()) + 1
+
+    @property
     def by_observation(self) -> bool:
         return self.weights.size > 1
 
@@ -123,7 +126,7 @@ class Rowwise(Likelihood):
     def undefined(self, x: Array, first_row: int = 0) -> str:
         values = self.function.value(x)
         rows = np.flatnonzero(~np.isfinite(values))
-        if self.rows == 1 or not rows.size:
+        if (self.rows == 1 and not first_row) or not rows.size:
             return f"{self.user.what} is {values.sum()}"
         first = listing(first_row + rows[:5])
         where = f"in {rows.size} of {values.size} rows, first {first} (from 0)"
@@ -166,7 +169,7 @@ class Rowwise(Likelihood):
     def total(self, x: Array, likely: bool = False) -> tuple[float, float]:
         """The weighted sum, and that of the magnitudes."""
         if not self.started:
-            self._start(x)
+            self.begin(x)
         elif likely and self.supplies:
             self.supplied(x, 1)
         values = self.function.value(x, likely)

@@ -51,6 +51,8 @@ def cmlmt_bayes(
     if not out.converged:
         return out
     ctl = model.ctl
+    if out._origin is not None and "prior_proc" in out._origin.lost and ctl.prior_proc is None:
+        raise ValueError("This result had a prior_proc, which a file cannot hold. Give it again.")
     with np.errstate(all="ignore"):
         problem, x = resampled_problem(model)
         _log_prior(ctl, out.estimates)  # so that a faulty prior fails before the long part

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe
+from .._checks import Array, describe, listing
 from ..control import Control, control_or
 from ..estimation.estimator import estimator_of
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import Parameters, read_parameters
 from ..estimation.problem import FlatProblem, build_problem, read_options
 from ..parameters import PV
-from ..results import Results
+from ..results import Origin, Results
 from ..sqp.problem import Options
 
 # Overriding any other field may make another model, which has to be fitted first.
 _INFERENCE_FIELDS = {
     *("state", "num_samples", "max_boot_time", "boot_method", "subsample_size", "bayes_alpha", "prior_proc"),
     *("boot_file_name", "bayes_file_name", "select", "center", "increment", "width", "num_cat"),
-    *("boundary_correction", "profile_cutoff", "workers", "progress"),
+    *("boundary_correction", "profile_cutoff", "workers", "progress", "client"),
 }
 
 
@@ -35,6 +35,7 @@ class Model:
     as_array: bool
     ds: Any
     ctl: Control
+    complete: bool = True  # false for a loaded result that has not been given its likelihood
 
     @property
     def parameters(self) -> Parameters:
@@ -42,6 +43,7 @@ class Model:
 
     def problem(self, reweighted: bool = False) -> tuple[FlatProblem, Array]:
         """The flat problem, evaluated at the estimates, and those."""
+        self._require_likelihood()
         problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl, reweighted)
         x = np.clip(self.par.vector[problem.free], problem.lower, problem.upper)
         problem.objective(x)
@@ -52,7 +54,14 @@ class Model:
         return replace(read_options(self.ctl), max_iters=min(int(self.ctl.max_iters), 500), rand_radius=0.0)
 
     def refit(self, start: Array) -> Results:
+        self._require_likelihood()
         return fit(self.loglik, replace(self, par=self.par.with_vector(start)).parameters, self.ds, self.ctl)
+
+    def _require_likelihood(self) -> None:
+        if not self.complete:
+            raise ValueError(
+                "A saved result holds no likelihood and no data. Give them to load, or to this call."
+            )
 
 
 def full_sample(out: Any, what: str = "out") -> Results:
@@ -74,12 +83,51 @@ def model_of(out: Results, loglik: Any = None, ds: Any = None, ctl: Any = None) 
                 "This result has lost its model, as a pickled one does. Pass loglik, ds and ctl with it."
             )
         return Model(loglik, out.par, out.par.keys() == ("p",), ds, control_or(ctl))
-    estimator = estimator_of(origin.loglik)
+    if missing := [
+        name for name in origin.lost if name.endswith("eq_proc") and getattr(ctl, name, None) is None
+    ]:
+        raise ValueError(
+            f"This result was fitted with {listing(missing)}, which a file cannot hold. Give it again in ctl."
+        )
+    estimator, given = estimator_of(origin.loglik), loglik is not None
     ctl = estimator.settings(control_or(ctl, origin.ctl))
     if loglik is not None or ds is not None:
         loglik, ds = estimator.given(loglik, ds, ctl)
     loglik, ds = origin.loglik if loglik is None else loglik, origin.ds if ds is None else ds
-    return Model(loglik, out.par, origin.as_array, ds, ctl)
+    return Model(
+        loglik,
+        out.par,
+        origin.as_array,
+        ds,
+        ctl,
+        origin.complete or given or (ds is not None and estimator.portable),
+    )
+
+
+def attach(out: Results, loglik: Any, ds: Any, ctl: Any) -> Results:
+    """A loaded result with its functions and data, once they have been seen to give its log-likelihood."""
+    origin, fit = out._origin, out.mle or out
+    if origin is not None:
+        functions = {
+            name: found for name in origin.lost if (found := getattr(control_or(ctl), name)) is not None
+        }
+        ctl = replace(origin.ctl, **functions)
+    model = model_of(fit, loglik, ds, ctl)
+    if model.complete and fit.converged:
+        with np.errstate(all="ignore"):
+            problem, x = model.problem()
+            fct = (
+                problem.log_likelihood(problem.objective(x)[0])[0]
+                if problem.likelihood.count == fit.estimates.size
+                else np.nan
+            )
+        if not (np.isnan(fit.fct) or fct == fit.fct or abs(fct - fit.fct) <= 1e-8 * (1 + abs(fit.fct))):
+            raise ValueError(
+                "The result is not the fit of this model and data, which give it a log-likelihood of "
+                f"{fct:.8g}, not {fit.fct:.8g}."
+            )
+    lost = () if origin is None else tuple(name for name in origin.lost if getattr(model.ctl, name) is None)
+    return out._with_origin(Origin(model.loglik, model.as_array, model.ds, model.ctl, model.complete, lost))
 
 
 def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any]) -> tuple[Results, Model]:
@@ -96,6 +144,8 @@ def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any])
         out = warn_if_failed(fit(first, read_parameters(pv, ctl), ds, ctl), stacklevel=4)
         return out, model_of(out)
     out = full_sample(pv)
+    if out._origin is not None and not out._origin.complete:
+        out, first, ds = attach(out, first, ds, ctl), None, None
     model = model_of(out, first, ds, ctl)
     model = replace(model, ctl=estimator_of(model.loglik).settings(replace(model.ctl, **overrides)))
     if _is_origin(out, model):
@@ -114,12 +164,14 @@ def read_call(first: Any, pv: Any, ds: Any, ctl: Any, overrides: dict[str, Any])
 
 def keeping_draws(given: Any, fit: Results) -> Results:
     """The result to copy: the one that was given, draws and all, unless it had to be fitted again."""
-    return given if isinstance(given, Results) and given.mle is fit else fit
+    if not isinstance(given, Results) or given.mle is None or given.mle.par is not fit.par:
+        return fit
+    return given if given.mle is fit else given._with_origin(fit._origin)
 
 
 def _is_origin(out: Results, model: Model) -> bool:
     origin = out._origin
-    if origin is None or model.loglik != origin.loglik or model.ds is not origin.ds:
+    if origin is None or model.loglik != origin.loglik or model.ds is not origin.ds or not model.complete:
         return False
     ours, theirs = vars(model.ctl), vars(origin.ctl)
     return all(_equal(ours[name], theirs[name]) for name in ours.keys() - _INFERENCE_FIELDS)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..control import Control
+from ..estimation.estimator import WithoutData
 from ..estimation.inputs import read_positions
 from ..estimation.jobs import run_jobs
 from ..records import Finding, ModelResults
@@ -102,8 +103,9 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         A copy of `out` with `inverse_wald_limits` and their `limit_status`.
     """
     fit = full_sample(out)
-    if fit._origin is None:
-        model = model_of(fit, ctl=replace(ctl or Control(), **settings) if ctl or settings else None)
+    if fit._origin is None or not fit._origin.complete:
+        own = Control() if fit._origin is None else model_of(fit, ctl=ctl).ctl
+        model = model_of(fit, ctl=replace(ctl or own, **settings) if ctl or settings else None)
     else:
         fit, model = read_call(out, None, None, ctl, settings)
     with np.errstate(all="ignore"):
@@ -114,6 +116,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
     # Whatever describes the observations or their likelihood has no bearing on the quadratic form.
     plain: dict[str, Any] = {
         "weights": None,
+        "num_starts": 1,
         "cluster": None,
         "hac_lags": None,
         "cov_par_type": "ml",
@@ -121,7 +124,10 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         "switch": None,
     }
     quadratic = replace(
-        model, loglik=partial(_quadratic, fit.estimates, precision), ctl=replace(model.ctl, **plain)
+        model,
+        loglik=WithoutData(partial(_quadratic, fit.estimates, precision)),
+        ctl=replace(model.ctl, **plain),
+        complete=True,
     )
     df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
     return _with_limits(
@@ -228,7 +234,7 @@ def _with_limits(
     names, positions = fit.par.names, selected(model)
     limits, status = np.full((len(names), 2), np.nan), [("skipped", "skipped")] * len(names)
     try:
-        found = list(run_jobs(partial(_finder, model, covariance, df), positions, model.ctl.workers))
+        found = list(run_jobs(partial(_finder, model, covariance, df), positions, model.ctl, model.ds))
     except BetterOptimum as better:
         base, found = with_better_fit(base, model, better), [((np.nan, "failed"),) * 2] * len(positions)
     for i, ((lower, below), (upper, above)) in zip(positions, found, strict=True):

@@ -58,7 +58,9 @@ def cmlmt_profile(
         raise ValueError(f"Control.increment must not be negative; got {describe(model.ctl.increment)}.")
     try:
         found = list(
-            run_jobs(partial(_tracer, model, out.cov_par, centres, increments), positions, model.ctl.workers)
+            run_jobs(
+                partial(_tracer, model, out.cov_par, centres, increments), positions, model.ctl, model.ds
+            )
         )
     except BetterOptimum as better:
         return with_better_fit(out, model, better)

@@ -112,7 +112,7 @@ def replicate(
         with progress_bar(wanted, len(rows), bool(ctl.progress)) as count:
             jobs = range(len(rows), wanted)
             for code, estimates in run_jobs(
-                partial(Replicator, model, weighting, flat), jobs, ctl.workers, deadline
+                partial(Replicator, model, weighting, flat), jobs, ctl, model.ds, deadline
             ):
                 append(len(rows), int(code), estimates)
                 rows.append((int(code), estimates))

@@ -91,7 +91,7 @@ class LeastSquares(Estimator, ABC):
     ) -> dict[str, Any]:
         """The fields of `out` on the scale of the likelihood, and the statistics of any regression."""
         found = {field.name: getattr(out, field.name) for field in fields(out)}
-        fct, rate = problem.log_likelihood(-out.fct)
+        fct, rate = problem.log_likelihood(-out.fct) if solution.point.defined else (math.nan, math.nan)
         n, history = np.float64(out.num_obs or math.nan), out.history.copy()
         history[:, 0] = [problem.log_likelihood(-total)[0] for total in history[:, 0]]
 

@@ -21,6 +21,7 @@ from .._checks import (
 from ..control import Control, control_or
 from ..data.columns import numbers
 from ..data.dataset import DS
+from ..data.source import source_of
 from ..estimation.constraints import Nonlinear
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import read_parameters, takes_indicator
@@ -110,6 +111,8 @@ def nls(
     if x_tol is None and ctl.dir_tol > Control.dir_tol:
         x_tol = ctl.dir_tol
     tolerances = Tolerances(x_tol, rel_tol, abs_tol, max_evaluations)
+    if source_of(ds) is not None and not isinstance(y, str):
+        raise TypeError("With chunked data, y must be the name of a column.")
     response = y if isinstance(y, str) else numbers(y, "y").copy()
     estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol)
     ctl = estimator.settings(ctl)
@@ -200,12 +203,16 @@ class Curve(LeastSquares):
         return replace(found, verdict=_FAILED)
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
-        likelihood, x, started = problem.likelihood, results.estimates, solution.point.defined
-        assert isinstance(likelihood, SumOfSquares)
-        sums = Sums.of(likelihood.y, likelihood.residuals(x), likelihood.weights) if started else Sums()
+        likelihood, x, started = problem.likelihood, results.estimates, solution.usable
+        parts = (
+            likelihood.map_parts(x, lambda part: Sums.of(part.y, part.residuals(x), part.weights))
+            if started
+            else []
+        )
+        sums = sum(parts, Sums())
         found = self.shared_fields(results, problem, solution, sums, centred=True)
-        if found["_hat_root"] is not None:
-            found["condition_number"] = condition(likelihood.root(x, problem.free)[0])
+        if found["_hat_root"] is not None and (root := likelihood.root(x, problem.free)) is not None:
+            found["condition_number"] = condition(root[0])
         if solution.verdict in (_FAILED, _UNCHECKED):
             found["return_description"] = f"no search was asked for: {solution.verdict.lower()}"
         elif solution.verdict == "Function evaluation limit":
@@ -223,11 +230,13 @@ class Curve(LeastSquares):
         )
 
     def residuals(self, out: Results, ds: Any) -> tuple[Array, Array]:
-        y = self.response(ds)
-        return y, y - self._linearised(out, self, ds, slopes=False)[0]
+        linearise = self._linearise(out, self)
+        y, fitted = np.hstack(_by_chunk(ds, lambda d: [self.response(d), linearise(d, False)[0]]))
+        return y, y - fitted
 
     def slopes(self, out: Results, ds: Any, transform: Any) -> Array:
-        return transform(self._linearised(out, self, ds)[1])
+        linearise = self._linearise(out, self)
+        return np.concatenate(_by_chunk(ds, lambda d: transform(linearise(d, True)[1])))
 
     def abscissa(self, ds: Any) -> tuple[str, Array] | None:
         y = self.response(ds)
@@ -245,16 +254,29 @@ class Curve(LeastSquares):
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         origin = out._model(data=False)
         table = isinstance(data, Mapping) or hasattr(data, "columns")
-        return self._linearised(out, self.model, DS(data) if table and isinstance(origin.ds, DS) else data)
+        return self._linearise(out, self.model)(
+            DS(data) if table and isinstance(origin.ds, DS | None) else data, True
+        )
 
-    def _linearised(self, out: Results, function: Any, ds: Any, slopes: bool = True) -> tuple[Array, Array]:
+    def _linearise(self, out: Results, function: Any) -> Callable[[Any, bool], tuple[Array, Array]]:
+        """From data to the function's values at the estimates, and if asked its Jacobian."""
         origin, x = out._model(data=False), out.estimates
         parameters = replace(read_parameters(out.par, origin.ctl), as_array=origin.as_array)
-        rows = Nonlinear(function, None, "model", parameters, ds, read_settings(origin.ctl, parameters), x)
-        jacobian = np.zeros((rows.size, x.size if slopes else 0))
-        if slopes:
-            jacobian[:, parameters.free] = rows.jacobian(x, parameters.free)
-        return rows.value(x), jacobian
+        settings, free = read_settings(origin.ctl, parameters), parameters.free
+
+        def linearise(ds: Any, slopes: bool) -> tuple[Array, Array]:
+            rows = Nonlinear(function, None, "model", parameters, ds, settings, x)
+            jacobian = np.zeros((rows.size, x.size * slopes))
+            if slopes:
+                jacobian[:, free] = rows.jacobian(x, free)
+            return rows.value(x), jacobian
+
+        return linearise
+
+
+def _by_chunk(ds: Any, task: Callable[[Any], Any]) -> list[Any]:
+    source = source_of(ds)
+    return [task(ds)] if source is None else list(source.map(lambda chunk, _: task(chunk), source.lengths))
 
 
 def _is_near_minimum(problem: FlatProblem, solution: Solution, tolerance: float) -> bool:

@@ -13,6 +13,7 @@ from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
 from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
 from ..data.formula import callers_names
+from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.information import ROBUST, Derivatives, Information
 from ..estimation.inputs import Parameters, read_parameters, read_start
@@ -125,6 +126,10 @@ class Linear(LeastSquares, Regression):
         return design
 
     def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Quadratic:
+        if self.method == "gram_schmidt" and source_of(ds) is not None:
+            raise ValueError(
+                "The method 'gram_schmidt' needs all rows in memory. With chunks, use 'two_pass' or 'qr'."
+            )
         return Quadratic(pieces_of(ds, ctl), ds.layouts, self.method, self.refine)
 
     def search(
@@ -161,10 +166,10 @@ class Linear(LeastSquares, Regression):
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         design, likelihood, x = problem.ds, problem.likelihood, results.estimates
-        constant, started = design.layouts["x"].constant, solution.point.defined
+        constant, started = design.layouts["x"].constant, solution.usable
         sums = _sums_at(problem, x) if started else Sums()
         found = self.shared_fields(results, problem, solution, sums, constant is not None)
-        found |= {"method": self.method, "num_dropped": design.dropped, "_response": design.response}
+        found |= {"method": self.method, "_response": design.response}
         if not started:
             return LeastSquaresResults(**found)
         linear, rate = _fit_of(problem), np.float64(problem.log_likelihood(solution.point.f)[1])
@@ -200,7 +205,7 @@ class Linear(LeastSquares, Regression):
     def abscissa(self, ds: Any) -> tuple[str, Array] | None:
         layout = ds.layouts["x"]
         varying = [k for k in range(len(layout.names)) if k != layout.constant]
-        if not varying or (len(varying) > 1 and self.degree is None):
+        if not varying or source_of(ds) is not None or (len(varying) > 1 and self.degree is None):
             return None
         return layout.names[varying[0]], ds.x[:, varying[0] - layout.added]
 

@@ -27,7 +27,7 @@ class Quadratic(Likelihood):
 
     def __init__(self, pieces: Pieces, layouts: dict[str, Layout], method: str, refine: bool | None) -> None:
         self.pieces, self._layouts, self._method, self._refine = pieces, layouts, method, refine
-        self.count, self.rows, self.clusters = len(layouts["x"].names), pieces.rows, pieces.clusters
+        self.count, self.rows = len(layouts["x"].names), pieces.rows
         self.num_obs = None if pieces.fault else whole_if_near(pieces.observations)
         self._fit: LinearFit | None = None
         self._factor: tuple[bytes, Array] | None = None
@@ -41,6 +41,10 @@ class Quadratic(Likelihood):
     @property
     def observations(self) -> float:
         return self.pieces.observations
+
+    @property
+    def clusters(self) -> int | None:
+        return self.pieces.clusters
 
     @property
     def calls(self) -> int:

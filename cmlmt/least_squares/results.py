@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number
+from ..data.source import source_of
 from ..estimation.covariance import critical_value, spread_of
 from ..records import Prediction
 from ..results import Results
@@ -217,7 +218,8 @@ class LeastSquaresResults(Results):
     def _quartiles(self) -> Array | None:
         """Of the residuals, where the rows are in memory."""
         origin = self._origin
-        if self._saved_quartiles is not None or origin is None or not origin.complete or math.isnan(self.rss):
+        held = origin is not None and origin.complete and source_of(origin.ds) is None
+        if self._saved_quartiles is not None or not held or math.isnan(self.rss):
             return self._saved_quartiles
         return np.nanquantile(self.residuals, [0, 0.25, 0.5, 0.75, 1])
 

@@ -110,7 +110,7 @@ class Search:
             options.max_iters, options.dir_tol = saved
         self.history[:0] = [] if began else found.history[:1]
         status = _LIMITS.get(ended[0], Status.CONVERGED) if ended else found.status
-        verdict = ended[0].value if ended else _OF_STATUS.get(status, "")
+        verdict = ended[0].value if ended else _OF_STATUS.get(status, found.verdict)
         return replace(
             found, status=status, verdict=verdict, iterations=self.iterations, history=self.history
         )

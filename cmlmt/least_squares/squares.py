@@ -19,9 +19,9 @@ class SumOfSquares(Rowwise):
     _at: tuple[bytes, Array, Array, Array] | None = None
     _root: tuple[bytes, Array, Array] | None = None
 
-    def _start(self, x: Array) -> None:
+    def begin(self, x: Array) -> None:
         self.y = self.used(self.user.function.response(self.user.ds, self.weights))
-        super()._start(x)
+        super().begin(x)
 
     def residuals(self, x: Array, likely: bool = False) -> Array:
         return self._weighted(x, likely)[0]
@@ -29,7 +29,7 @@ class SumOfSquares(Rowwise):
     def _weighted(self, x: Array, likely: bool = False) -> tuple[Array, Array]:
         """The residuals, and the same times the weights. Derivatives are remembered by that array."""
         if not self.started:
-            self._start(x)
+            self.begin(x)
         if self._at is None or self._at[0] != x.tobytes() or self._at[1] is not self.weights:
             residuals = self.y - self.function.value(x, likely)
             self._at = x.tobytes(), self.weights, residuals, self.weights * residuals

@@ -87,6 +87,12 @@ class Tobit(IndexModel):
     def constraints(self) -> list[str]:
         return ["sigma >= 0"]
 
+    def named_columns(self) -> list[str]:
+        limits = [limit for limit in (self.left, self.right) if not isinstance(limit, Real | None)]
+        if not all(isinstance(limit, str) for limit in limits):
+            raise TypeError("With chunked data, left and right must be numbers or the names of columns.")
+        return limits
+
     def prepare(self, design: Design) -> Design:
         y, (left, right) = design.y, self._limits(design)
         if (bad := np.flatnonzero(~(left < right) & np.ones(y.size, dtype=bool))).size:

@@ -40,10 +40,13 @@ class Fused(Rowwise):
     @abstractmethod
     def run(self, x: Array, derivatives: bool) -> Pass: ...
 
+    def begin(self, x: Array) -> None:
+        self._count_rows(self.user.ds.y.size, self.user.ds.y.size)
+        self.started = True
+
     def at(self, x: Array, derivatives: bool = True) -> Pass:
         if not self.started:
-            self._count_rows(self.user.ds.y.size, self.user.ds.y.size)
-            self.started = True
+            self.begin(x)
         key, weights, found = self._latest or (b"", None, Pass(0, 0))
         if key != x.tobytes() or weights is not self.weights or (derivatives and found.gradient is None):
             self._passes, found = self._passes + 1, self.run(x, derivatives)

@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._compile import compiled
 from ..control import Control
+from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import read_parameters, read_start
 from ..estimation.problem import FlatProblem
@@ -77,7 +78,7 @@ class IndexModel(Regression, ABC):
     def from_sample(self, pv: PV, design: Any, ctl: Control) -> PV:
         """Newton's steps on a part of many rows save passes over all. Any trouble leaves `pv` as it is."""
         x = pv.vector
-        stride = design.y.size // max(5000, 200 * x.size)
+        stride = (0 if source_of(design) else design.y.size) // max(5000, 200 * x.size)
         if stride < 8 or ctl.weights is not None or self.rowwise(design, ctl) is not FusedIndex:
             return pv
         y, chosen = design.y, np.arange(0, design.y.size - stride, stride)
@@ -102,14 +103,12 @@ class IndexModel(Regression, ABC):
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         found = {field.name: getattr(results, field.name) for field in fields(results)}
-        if results.xproduct is None and solution.point.defined:
+        if results.xproduct is None and solution.usable:
             everything = np.arange(results.estimates.size)
             found["xproduct"] = Deferred(
                 lambda: problem.likelihood.outer_product(results.estimates, everything)
             )
-        return IndexResults(
-            **found | {"num_dropped": problem.ds.dropped}, model=self.name, response=problem.ds.response
-        )
+        return IndexResults(**found, model=self.name, response=problem.ds.response)
 
     def fit(self, y: Any, x: Any, start: Any, ctl: Control) -> IndexResults:
         model, design = self.read(y, x, ctl)

@@ -13,6 +13,7 @@ from .._compile import compiled
 from ..control import Control, control_or
 from ..data.columns import read_columns
 from ..data.dataset import DS
+from ..data.source import source_of
 from ..estimation.estimator import Estimator
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.inputs import read_parameters, read_start
@@ -140,6 +141,8 @@ class Garch(Estimator):
         return texts + ["2.05 <= nu <= 500"] * self.student
 
     def read(self, returns: Any) -> DS:
+        if source_of(returns) is not None:
+            raise ValueError("A recursion cannot be fitted in chunks. Read the returns without chunk_rows.")
         columns = read_columns(returns, "returns")
         if columns.values.shape[1] != 1:
             raise ValueError(f"returns must be one series; got {columns.values.shape[1]} columns.")

@@ -34,6 +34,7 @@ class Status(Enum):
     QP_FAILED = auto()
     NOT_A_MINIMUM = auto()
     UNBOUNDED = auto()
+    DATA_FAILED = auto()
 
 
 class Stop(Exception):
@@ -200,6 +201,11 @@ class Solution:
     conflict: Multipliers | None = None
     history: Sequence[tuple[float, Array]] = ()  # the objective and the violations at each iterate
     verdict: str = ""  # the test that ended the search, where a method has several
+
+    @property
+    def usable(self) -> bool:
+        """Whether the problem can still be evaluated at the point."""
+        return self.point.defined and self.status is not Status.DATA_FAILED
 
 
 def unstarted(problem: Problem, start: Array) -> Solution:

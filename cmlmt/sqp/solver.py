@@ -60,7 +60,7 @@ class _Search:
         self.iterations = self.polishes = self.jumps = 0
 
     def run(self, start: Array) -> Solution:
-        status, conflict = Status.CONVERGED, None
+        status, conflict, verdict = Status.CONVERGED, None, ""
         try:
             self.point = self.best = self.first = first_point(
                 solve, self.problem, self.options, start, self.size
@@ -77,7 +77,7 @@ class _Search:
             self.point, self.multipliers = least if least.defined else self.point, self.no_multipliers
             status, conflict = stop.status, stop.conflict
         except Stop as stop:
-            status = stop.status
+            status, verdict = stop.status, str(stop) * (stop.status is Status.DATA_FAILED)
             if _dominates(self.best, self.point):
                 self.point = self.best
         return Solution(
@@ -90,6 +90,7 @@ class _Search:
             self.first_size,
             conflict,
             self.history,
+            verdict,
         )
 
     def _iterate(self) -> bool:

@@ -295,3 +295,12 @@ def test_derivatives_by_observation_are_reweighted(fit):
         found, expected = resample(loglik, [0.0], Y, num_samples=9), resample(fit, num_samples=9)
         np.testing.assert_allclose(found.draws, expected.draws)
         assert found.derivatives == "analytic"
+
+
+def test_a_file_of_draws_from_the_first_release_resumes(tmp_path):
+    kept = (textbook.ROOT / "tests/inference/draws_probit.csv").read_bytes()
+    (tmp_path / "draws.csv").write_bytes(kept)
+    out = cmlmt(textbook.probit, np.zeros(4), textbook.spector())
+    resumed = cmlmt_boot(out, num_samples=8, boot_file_name=tmp_path / "draws.csv")
+    np.testing.assert_allclose(resumed.draws, cmlmt_boot(out, num_samples=8).draws, rtol=1e-9)
+    assert (tmp_path / "draws.csv").read_bytes().startswith(kept)

@@ -1,0 +1,1 @@
+"""Results in a versioned JSON file."""

@@ -1,0 +1,133 @@
+"""Write a result, and read it back."""
+
+from __future__ import annotations
+
+import json
+import os
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import replacing
+from .._version import __version__
+from ..control import Control, changed_settings
+from ..estimation.estimator import Estimator
+from ..inference.fitted import attach
+from ..least_squares.results import LeastSquaresResults
+from ..results import Origin, Results
+from .codec import decode, encode
+
+FORMAT, VERSION = "cmlmt results", 1
+
+# How a fit was run is no part of it, and a file must not name files to write.
+_RUNNING = {
+    "callback",
+    "client",
+    "workers",
+    "boot_file_name",
+    "bayes_file_name",
+    "print_iters",
+    "disable_key",
+}
+
+
+def save(out: Results, path: str | os.PathLike[str]) -> None:
+    if isinstance(out, LeastSquaresResults):
+        out = replace(out, _saved_quartiles=out._quartiles)
+    document = {"format": FORMAT, "version": VERSION, "written_by": f"cmlmt {__version__}"}
+    document |= {"model": _encode_origin(out._origin), "results": encode(out)}
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        file.write(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
+
+
+def load(path: str | os.PathLike[str], loglik: Any = None, ds: Any = None, ctl: Control | None = None) -> Any:
+    """Read what `Results.save` wrote.
+
+    The file holds every number of the result, and its constraints and settings. It holds no function
+    and no data, so what fits the model again or works by row needs those: here, or in its own call.
+
+    Parameters
+    ----------
+    path : path
+    loglik, ds : optional
+        The likelihood and the data. For another estimator, what that took: the model and data of
+        `nls`; y and x, or a formula and data; or the returns. With instruments, `ds` is the pair
+        (x or data, instruments).
+    ctl : Control, optional
+        Supplies the fit's functions: `eq_proc`, `ineq_proc`, their Jacobians and `prior_proc`.
+
+    Returns
+    -------
+    Results
+        Of the class that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or from a later release, or if the model given is not the one fitted.
+    """
+    text, name = Path(path).expanduser().read_bytes(), Path(path).name
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is cut short, or is not a saved result: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{name} is not a result saved by cmlmt.")
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{name} has format version {document.get('version')!r}, and this release reads version "
+            f"{VERSION}. Upgrade cmlmt."
+        )
+    try:
+        out = _checked(decode(document["results"]))._with_origin(_decode_origin(document["model"]))
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        struct.error,
+    ) as error:
+        raise ValueError(f"{name} is damaged: {type(error).__name__}: {error}") from None
+    return out if loglik is None and ds is None and ctl is None else attach(out, loglik, ds, ctl)
+
+
+def _encode_origin(origin: Origin | None) -> Any:
+    if origin is None:
+        return None
+    settings = {name: value for name, value in changed_settings(origin.ctl).items() if name not in _RUNNING}
+    lost = sorted({*origin.lost, *(name for name, value in settings.items() if callable(value))})
+    if not isinstance(settings.get("cluster"), str | None):
+        import pandas as pd
+
+        settings["cluster"] = pd.factorize(np.asarray(settings["cluster"]))[0]
+    return {
+        "estimator": encode(origin.loglik if isinstance(origin.loglik, Estimator) else None),
+        "as_array": origin.as_array,
+        "control": {name: encode(value) for name, value in settings.items() if name not in lost},
+        "functions": lost,
+    }
+
+
+def _decode_origin(saved: Any) -> Origin | None:
+    if saved is None:
+        return None
+    ctl = Control(**{name: decode(value) for name, value in saved["control"].items() if name not in _RUNNING})
+    return Origin(
+        decode(saved["estimator"]), bool(saved["as_array"]), None, ctl, False, tuple(saved["functions"])
+    )
+
+
+def _checked(out: Any) -> Results:
+    if not isinstance(out, Results):
+        raise TypeError("it holds no result")
+    count = len(out.par.names)
+    shapes = {"gradient": (count,), "std_err": (count,), "parameter_status": (count,)}
+    for name, shape in (shapes | dict.fromkeys(("hessian", "cov_par"), (count, count))).items():
+        if getattr(out, name) is not None and np.shape(getattr(out, name)) != shape:
+            raise ValueError(f"{name} does not fit {count} parameters")
+    return out
