@@ -52,6 +52,7 @@ _RANGES: dict[str, Range] = {
     "num_starts": AT_LEAST_ONE,
     "dir_tol": POSITIVE,
     "max_iters": COUNT,
+    "max_parameters": AT_LEAST_ONE,
     "max_time": NOT_NEGATIVE,
     "num_obs": POSITIVE,
     "alpha": PROBABILITY,
@@ -152,6 +153,8 @@ class Control:
         The limit on iterations.
     max_time : float, optional
         The limit on time, in minutes.
+    max_parameters : int
+        A model with more parameters is refused before its K×K matrices are made.
     callback : callable, optional
         Called with an `Iteration` after each iteration. Returning True stops the fit.
     disable_key : bool
@@ -250,6 +253,7 @@ class Control:
     dir_tol: float = 1e-6
     max_iters: int = 10_000
     max_time: float | None = None
+    max_parameters: int = 5000
     callback: Callable[[Any], Any] | None = None
     disable_key: bool = False
 
@@ -317,6 +321,15 @@ def control_or(ctl: Any, default: Control | None = None) -> Control:
     if not isinstance(ctl, Control | None):
         raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
     return ctl or default or Control()
+
+
+def check_count(count: int, ctl: Control) -> None:
+    if count > ctl.max_parameters:
+        raise ValueError(
+            f"The model has {count:,} parameters, above Control.max_parameters = {ctl.max_parameters:,}. "
+            f"Raise that if this is meant: a fit holds some twenty matrices of {8e-6 * count**2:,.0f} MB "
+            "each."
+        )
 
 
 def changed_settings(ctl: Control) -> dict[str, Any]:

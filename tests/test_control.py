@@ -1,8 +1,9 @@
 import dataclasses
 
+import numpy as np
 import pytest
 
-from cmlmt import Control, Switch
+from cmlmt import Control, Switch, cmlmt, ols
 from cmlmt.control import switch_rules
 
 
@@ -42,3 +43,13 @@ def test_spellings_of_a_switch():
     rule = Switch("newton", 1e-3, 5, None)
     assert switch_rules(("newton", 1e-3, 5, None)) == switch_rules(dataclasses.asdict(rule)) == (rule,)
     assert switch_rules([rule, "bfgs"]) == (rule, Switch("bfgs"))
+
+
+def test_the_limit_on_parameters():
+    with pytest.raises(ValueError, match=r"1,000,000 parameters, above Control\.max_parameters = 5,000"):
+        cmlmt(lambda p, d: pytest.fail("It was called."), np.zeros(1_000_000))
+    with pytest.raises(ValueError, match="100,000 parameters"):
+        ols("y ~ C(id)", {"y": np.ones(100_000), "id": np.arange(100_000)})
+    with pytest.raises(ValueError, match="3 parameters"):
+        cmlmt(lambda p, d: -p @ p, [1, 1, 1], ctl=Control(max_parameters=2))
+    assert cmlmt(lambda p, d: -p @ p, [1, 1, 1], ctl=Control(max_parameters=3)).converged

@@ -103,3 +103,9 @@ assert all(str(fit(y, x)) for fit in (ols, models.probit, models.tobit)) and str
 print(*{"cvxpy", "pandas", "numba", "scipy.stats", "scipy.optimize", "matplotlib"} & sys.modules.keys())
 """
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split() == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference.md").read_text()))
+    public = {*cmlmt.__all__, *cmlmt.math.__all__, *cmlmt.models.__all__}
+    assert public - listed == {"__version__", "math", "models"}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, UnknownName, check_choice, describe, hint, listing
+from ..control import check_count
 from . import formula
 from .columns import Columns, missing_rows, read_columns
 from .dataset import DS, as_field
@@ -123,9 +124,11 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
     given = {} if isinstance(y, str) else {"y": read_columns(y, "y"), "x": read_columns(x, "x")}
     if instruments is not None and not isinstance(instruments, str):
         given["z"] = read_columns(instruments, "z")
+    check_count(len(given["x"].names) if "x" in given else 0, ctl)
     sides, frame = read_sides(y, instruments, table, recipe), None
     if sides:
         frame, kept = formula.read_frame(table, list(sides.values()), drop)
+        check_count(sides["x"].least_width(frame), ctl)
     else:
         kept = np.ones(len(given["y"].values), dtype=bool)
     for key, columns in given.items():

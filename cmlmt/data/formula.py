@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 import sys
 import warnings
@@ -47,6 +48,16 @@ class Side:
             for name in column_names(table, " ".join(texts))
             if any(_mentions(text, name) for text in texts)
         ]
+
+    def least_width(self, frame: Any) -> int:
+        """A floor on its number of columns, before they are made: an identifier can pass for a category."""
+
+        def levels(expression: str) -> int:
+            name = wrapped[1] if (wrapped := re.fullmatch(r"C\((\w+)(,.*)?\)", expression)) else expression
+            categorical = name in frame and (wrapped or frame[name].dtype.kind not in "biuf")
+            return max(frame[name].nunique() - 1, 1) if categorical else 1
+
+        return sum(math.prod(levels(factor.expr) for factor in term.factors) for term in self.spec)
 
     def category_variables(self, frame: Any) -> list[list[str]]:
         """For each categorical factor, the columns that it reads."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, UnknownName, describe, listing, real_array
-from ..control import Control, texts_of
+from ..control import Control, check_count, texts_of
 from ..data.dataset import DS
 from ..derivatives.differences import Formula
 from ..parameters import PV
@@ -50,10 +50,12 @@ def read_parameters(pv: Any, ctl: Control) -> Parameters:
         start = real_array(pv, "pv (a PV, a dict of blocks or a 1-D array)")
         if start.ndim != 1:
             raise ValueError(f"pv must be a PV, a dict of blocks or a 1-D array; got shape {start.shape}.")
+        check_count(start.size, ctl)
         pv = PV(p=pv)
     elif not isinstance(pv, PV):
         pv = PV(pv)
     start = pv.vector
+    check_count(start.size, ctl)
     if not start.size:
         raise ValueError("pv holds no parameters.")
     if not np.isfinite(start).all():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ..control import Control
+from ..control import Control, check_count
 from ..data.chunked_design import ChunkedDesign, read_chunked
 from ..data.dataset import DS
 from ..data.design import Design, Layout, Recipe, read_design
@@ -38,6 +38,7 @@ class Regression(Estimator):
             layout, design = read_chunked(
                 y, x, self.recipe, ctl, instruments, self.prepare, self.named_columns()
             )
+        check_count(len(design.layouts["x"].names), ctl)
         return replace(self, formula=formula, layout=layout, instrumented=instrumented), design
 
     def named_columns(self) -> list[str]:
