@@ -23,22 +23,26 @@ from .information import METHODS, ROBUST, Derivatives, Information
 from .multistart import Starts
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from .problem import FlatProblem
+from .second_look import Review
 
 
 def assemble(
     problem: FlatProblem,
-    solution: Solution,
+    review: Review,
     ctl: Control,
     began: float,
     outcome: Outcome | None = None,
     starts: Starts | None = None,
 ) -> Results:
     """With an `outcome`, the fit was refused before its search."""
+    solution = review.solution
     free, point, likelihood = problem.free, solution.point, problem.likelihood
     block, count = np.ix_(free, free), likelihood.count
     usable = outcome is None and solution.usable and solution.status not in NEVER_STARTED
     derivatives = _derivatives(problem, solution, usable, ctl)
-    outcome = outcome or judge(problem, solution, derivatives.hessian[block])
+    outcome = outcome or judge(problem, solution, derivatives.hessian[block], True, review.direction)
+    if review.root is not None:
+        derivatives = replace(derivatives, root=_embedded(review.root.T, free, derivatives.hessian).T)
     results = Results(
         par=problem.parameters.pv.with_vector(problem.whole(point.x)),
         fct=-point.f,
@@ -155,6 +159,10 @@ def _with_covariance(
     block = np.ix_(free, free)
     information = problem.estimator.information(problem, results.estimates, derivatives, ctl)
     inverse = _inverse(problem, solution, active, derivatives, information, outcome)
+    if outcome.runaway is not None and outcome.runaway.sum() == 1:
+        # What curvature it has left is noise, which must not spoil the errors of the others.
+        held = replace(active, normals=np.vstack([active.normals, outcome.runaway]))
+        inverse = _inverse(problem, solution, held, derivatives, information, outcome)
     if inverse is None:
         reason = "none: the Hessian is not negative definite"
         if results.converged:  # the values said that this is a maximum, so a supplied Hessian is in doubt
@@ -163,12 +171,17 @@ def _with_covariance(
             )
         return results if method == "none" else replace(results, cov_par_description=reason)
     lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
-    groups = {"not identified": lost, "pinned": inverse.pinned, "at bound": active.on_lower | active.on_upper}
+    groups = {
+        "not identified": lost,
+        "pinned": inverse.pinned & ~lost,
+        "at bound": active.on_lower | active.on_upper,
+    }
     results = replace(
         results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat
     )
-    if inverse.flat and results.converged:
-        finding = diagnosis.not_identified(problem.parameters.names(free[inverse.unidentified]))
+    flat = inverse.unidentified if outcome.runaway is None else inverse.unidentified & ~outcome.runaway
+    if flat.any() and (results.converged or (outcome.runaway is not None and flat.sum() > 1)):
+        finding = diagnosis.not_identified(problem.parameters.names(free[flat]))
         results = replace(results, findings=(*results.findings, finding))
     if method == "none":
         return results

@@ -48,7 +48,9 @@ def invert(
     directions[pinned] = 0.0
     kept = units[:, None] * directions[:, ~flat]
     matrix = kept / values[~flat] @ kept.T
-    unidentified = (directions[:, flat] ** 2).sum(axis=1) > 1e-8
+    # A share in a flat direction counts once it is above the error of that eigenvector.
+    blur = 1e3 * error * top / np.abs(values[~flat]).min(initial=top) if 1e-14 < error < 5e-14 else 1e-4
+    unidentified = (directions[:, flat] ** 2).sum(axis=1) > min(max(blur, 1e-7), 1e-4) ** 2
     definite = bool((values[~flat] > 0).all())
     root, lost = kept / np.sqrt(np.abs(values[~flat])), (units * unidentified)[:, None] * directions[:, flat]
     matrix = (matrix + matrix.T) / 2

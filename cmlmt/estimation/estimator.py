@@ -24,6 +24,8 @@ class Estimator:
     what happens for a user's own function."""
 
     what = "loglik"  # its name in messages
+    improving = "The log-likelihood keeps rising"
+    rotates = True  # whether an ill-conditioned fit is finished along its eigenvectors
     reads_data = True
     own_log = False  # whether its search has other columns in the log
 
@@ -43,6 +45,11 @@ class Estimator:
     def constraints(self) -> list[str]:
         """Those that the model itself demands, as text."""
         return []
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether its search needs a second look."""
+        return True
 
     def settings(self, ctl: Control) -> Control:
         """`ctl` with the model's own constraints. Applying it twice changes nothing more."""
@@ -66,6 +73,8 @@ class Estimator:
         name = METHODS[ctl.cov_par_type]
         if ctl.cov_par_type == "opg" and derivatives.xproduct is not None:
             return Information(name, derivatives.xproduct, max(problem.accuracy.gradient**2, 1e-14))
+        if derivatives.root is not None:
+            return Information(name, derivatives.root.T @ derivatives.root, 1e-14, root=derivatives.root)
         return Information(name, -derivatives.hessian, derivatives.error, is_hessian=True)
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:

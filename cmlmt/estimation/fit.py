@@ -17,7 +17,7 @@ from ..derivatives.check import mismatches
 from ..parameters import PV
 from ..results import Results
 from ..return_codes import ConvergenceWarning, ReturnCode
-from ..sqp.problem import Solution, Status, unstarted
+from ..sqp.problem import Options, Solution, Status, unstarted
 from ..sqp.solver import solve
 from .assemble import assemble
 from .chunks import DataLost
@@ -27,6 +27,7 @@ from .monitor import monitor
 from .multistart import multistart
 from .outcome import INTERRUPTED, NEVER_STARTED, Outcome
 from .problem import FlatProblem, build_problem, read_options
+from .second_look import Review, review
 
 
 def cmlmt(
@@ -81,14 +82,19 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     with np.errstate(all="ignore"):
         problem = build_problem(loglik, parameters, ds, ctl)
         solution, starts = unstarted(problem, parameters.pv.vector[problem.free]), None
+        options = read_options(ctl)
         try:
-            solution, refusal = _search(problem, ctl, began)
+            solution, refusal = _search(problem, ctl, options, began)
             if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
                 solution, starts = multistart(problem, solution, ctl, began)
-            return assemble(problem, solution, ctl, began, refusal, starts)
+            looked = refusal is None and problem.estimator.reviewed
+            found = review(problem, solution, ctl, options) if looked else Review(solution)
+            return assemble(problem, found, ctl, began, refusal, starts)
         except DataLost as lost:
             outcome = Outcome(ReturnCode.DATA_FAILED, str(lost))
-            return assemble(problem, replace(solution, status=Status.DATA_FAILED), ctl, began, outcome)
+            return assemble(
+                problem, Review(replace(solution, status=Status.DATA_FAILED)), ctl, began, outcome
+            )
 
 
 def warn_if_failed(results: Any, stacklevel: int) -> Any:
@@ -99,9 +105,11 @@ def warn_if_failed(results: Any, stacklevel: int) -> Any:
     return results
 
 
-def _search(problem: FlatProblem, ctl: Control, began: float) -> tuple[Solution, Outcome | None]:
+def _search(
+    problem: FlatProblem, ctl: Control, options: Options, began: float
+) -> tuple[Solution, Outcome | None]:
     """The solution, and the outcome if the fit was refused before its search."""
-    options, start = read_options(ctl), problem.parameters.pv.vector[problem.free]
+    start = problem.parameters.pv.vector[problem.free]
     if (cause := problem.likelihood.weights_fault()) is not None:
         return unstarted(problem, start), Outcome(ReturnCode.WEIGHTS_ERROR, cause)
     if ctl.grad_check or "complex" in (ctl.grad_method, ctl.hess_method):

@@ -29,6 +29,7 @@ class Derivatives:
     hessian: Array
     xproduct: Array | None
     error: float
+    root: Array | None = None  # R with R'R = minus the Hessian, where R is known more accurately
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from .._checks import Array
 from ..records import Finding
 from ..return_codes import ReturnCode
 from ..sqp.problem import Solution, Status
-from . import diagnosis
+from . import diagnosis, runaway
 from .derivative_check import check_derivatives
 from .problem import FlatProblem
 
@@ -36,8 +36,15 @@ class Outcome:
         return f"{self.retcode.description}: {self.cause}" if self.cause else self.retcode.description
 
 
-def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
-    """`hessian` is that of the log-likelihood in the free parameters; NaN where it is not known."""
+def judge(
+    problem: FlatProblem,
+    solution: Solution,
+    hessian: Array,
+    reviewed: bool = False,
+    direction: Array | None = None,
+) -> Outcome:
+    """`hessian` is that of the log-likelihood in the free parameters; NaN where it is not known.
+    A search that was `reviewed` comes with any `direction` in which it runs off."""
     status, x = solution.status, solution.point.x
     outcome = Outcome(_RENAMED[status] if status in _RENAMED else ReturnCode[status.name])
     complex_users = [problem.estimator.what] * problem.likelihood.was_complex
@@ -61,18 +68,29 @@ def judge(problem: FlatProblem, solution: Solution, hessian: Array) -> Outcome:
         # Stationarity under a wrong gradient is no convergence.
         outcome.retcode = outcome.retcode or ReturnCode.GRADIENT_ERROR
     elif solution.conflict is None:
-        _judge_shape(problem, solution, hessian, outcome)
+        _judge_shape(problem, solution, hessian, outcome, reviewed, direction)
     return outcome
 
 
-def _judge_shape(problem: FlatProblem, solution: Solution, hessian: Array, outcome: Outcome) -> None:
-    x, start, direction = solution.point.x, solution.first.x, None
+def _judge_shape(
+    problem: FlatProblem,
+    solution: Solution,
+    hessian: Array,
+    outcome: Outcome,
+    reviewed: bool,
+    direction: Array | None,
+) -> None:
+    x = solution.point.x
     if solution.status is Status.UNBOUNDED:
-        grown, shrunk = np.abs(x) > 1e6 * (np.abs(start) + 1e-300), np.abs(x) < 1e-12 * np.abs(start)
-        direction = np.where(grown, x, -x * shrunk) if (grown | shrunk).any() else x - start
-    elif np.isfinite(hessian).all() and solution.status is not Status.MAX_ITERATIONS:
-        direction = diagnosis.runaway(problem, solution, -hessian)
-    if solution.status is Status.CONVERGED and diagnosis.is_plateau(problem, solution, hessian):
+        direction = runaway.unbounded(problem, solution)
+    elif (
+        not reviewed
+        and problem.estimator.reviewed
+        and np.isfinite(hessian).all()
+        and solution.status is not Status.MAX_ITERATIONS
+    ):
+        direction = runaway.find(problem, solution, -hessian)
+    if solution.status is Status.CONVERGED and runaway.is_plateau(problem, solution, hessian):
         outcome.retcode = (
             ReturnCode.HESSIAN_NOT_INVERTIBLE if solution.iterations else ReturnCode.START_FAILED
         )

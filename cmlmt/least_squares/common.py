@@ -34,6 +34,8 @@ class LeastSquares(Estimator, ABC):
     are on the scale of the normal log-likelihood with the variance concentrated out."""
 
     cov_formula = "jacobian"
+    improving = "The sum of squares keeps falling"
+    rotates = False  # its triangular factor resolves as much
 
     @abstractmethod
     def residuals(self, out: Results, ds: Any) -> tuple[Array, Array]:

@@ -180,6 +180,10 @@ class Curve(LeastSquares):
     def portable(self) -> bool:
         return self.model is not None
 
+    @property
+    def reviewed(self) -> bool:
+        return self.solve
+
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
         return SumOfSquares
 

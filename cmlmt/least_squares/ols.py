@@ -115,6 +115,10 @@ class Linear(LeastSquares, Regression):
     refine: bool | None = None
     degree: int | None = None
 
+    @property
+    def reviewed(self) -> bool:
+        return False
+
     def prepare(self, design: Design) -> Design:
         design = design if self.degree is None else _with_powers(design, self.degree)
         counts = {key: len(layout.names) for key, layout in design.layouts.items()}

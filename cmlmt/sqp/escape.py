@@ -8,13 +8,14 @@ import numpy as np
 
 from .convexify import active_normals, split
 from .path import guarded_evaluate
-from .problem import Array, Multipliers, Point, Status, Stop, differentiate
+from .problem import EPS, Array, Multipliers, Point, Status, Stop, differentiate
 from .subproblem import Linearisation, Subproblem
 
 WEAK = 1e-7  # curvature below this share of the largest may be that of an inflection or an asymptote
 _MOST_DIRECTIONS = 6
 _SLIDES = 5
 _LENGTHS = (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)  # in sizes
+_SHORTER = 10.0 ** -np.arange(4, 20)
 _CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
 
 
@@ -72,6 +73,13 @@ def follow_curvature(
                     found, length = farther, 3 * length
                 return found[0]
             falls.append(found[1])
+        for length in _SHORTER if parts.values[k] < -1e-6 * parts.top else ():
+            # Where the objective is zero its unit is a guess, and all those probes may have been too long.
+            expected = -(length**2) * (direction @ hessian @ direction) / 2
+            if expected < 1e3 * EPS * point.magnitude:
+                break
+            if (found := probe(length * direction)) is not None and expected / 2 < found[1] < 2 * expected:
+                return found[0]
         # Values outrank a Hessian, which may be inexact; it stands only if none contradicts it.
         refuted = not falls or any(-np.inf < fall <= scale.noise for fall in falls)
         unrefuted |= parts.values[k] < -1e-3 * parts.top and not refuted

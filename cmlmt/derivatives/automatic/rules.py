@@ -82,6 +82,8 @@ def _tanh(x: Any, y: Any) -> tuple[Any, Any]:
 
 
 def _polygamma(order: int, x: Any) -> Any:
+    # SciPy sums one term for each unit below zero, and a trial point can lie far enough to hang it.
+    x = np.where(x < -1e5, np.nan, x)[()]
     return _special().polygamma(order, x)
 
 
