@@ -180,7 +180,12 @@ def _with_covariance(
         results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat
     )
     flat = inverse.unidentified if outcome.runaway is None else inverse.unidentified & ~outcome.runaway
-    if flat.any() and (results.converged or (outcome.runaway is not None and flat.sum() > 1)):
+    # Beside a spike, all else looks flat.
+    bends = np.abs(derivatives.hessian.diagonal()[free]) * solution.point.x**2
+    level = outcome.runaway is not None and (
+        outcome.runaway.sum() > 1 or bends[outcome.runaway][0] < 1e-3 * solution.point.magnitude
+    )
+    if flat.any() and (results.converged or (level and flat.sum() > 1)):
         finding = diagnosis.not_identified(problem.parameters.names(free[flat]))
         results = replace(results, findings=(*results.findings, finding))
     if method == "none":

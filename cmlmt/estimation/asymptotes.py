@@ -56,10 +56,8 @@ def _well_determined(problem: FlatProblem, point: Point, information: Array) -> 
     determined = 1 / (vectors**2 / values).sum(axis=1) > 1e-6 * point.magnitude
     for k in () if exact else np.flatnonzero(determined):
         # Rounding error can pass for curvature in differences.
-        moved = np.clip(x * (1 + (np.arange(x.size) == k)), problem.lower, problem.upper)
-        determined[k] = (
-            problem.equality.size or not problem.objective(moved)[0] - point.f < 1e-5 * point.magnitude
-        )
+        moved = x * (1 + (np.arange(x.size) == k))
+        determined[k] = problem.equality.size or not problem.probe(moved) - point.f < 1e-5 * point.magnitude
     return determined
 
 
@@ -115,7 +113,7 @@ def _noise(problem: FlatProblem, point: Point) -> float:
         moved = np.where(
             (problem.lower < point.x) & (point.x < problem.upper), point.x * (1 + nudges), point.x
         )
-        values = np.array([problem.objective(x)[0] for x in np.clip(moved, problem.lower, problem.upper)])
+        values = np.array([problem.probe(x) for x in moved])
         # A fourth difference leaves nothing of a smooth function.
         found += float(np.nan_to_num(abs((values - point.f) @ [1, -4, -4, 1]), posinf=0.0))
     return found

@@ -33,6 +33,7 @@ class FlatProblem:
         self.parameters, self.likelihood, self.rows = parameters, likelihood, constraints
         self.free, self._template = parameters.free, parameters.pv.vector
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
+        self.guarded = False  # whether the likelihood must stay inside every inequality
         self.equality, self.linear = constraints.equality, constraints.linear
         self._accuracy: tuple[list[tuple[bool, str]], Accuracy] | None = None
 
@@ -72,6 +73,13 @@ class FlatProblem:
     def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
         total, magnitude = self.likelihood.total(self.whole(x), likely)
         return -total, magnitude
+
+    def probe(self, x: Array) -> float:
+        """The objective at a point that no search chose. It is moved into the bounds, and is NaN beyond
+        the inequalities that a search keeps to."""
+        x = np.clip(x, self.lower, self.upper)
+        kept = ~self.equality & (self.linear | self.guarded)
+        return np.nan if kept.any() and (self.constraints(x)[kept] < 0).any() else self.objective(x)[0]
 
     def gradient(self, x: Array) -> Array:
         return -self.likelihood.gradient(self.whole(x), self.free)
@@ -155,7 +163,9 @@ def build_problem(
         user.drop_totals = reweighted
         weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)
         likelihood = estimator.rowwise(ds, ctl)(user, weights, settings, _scores_for(ctl), groups)
-    return FlatProblem(loglik, parameters, ds, likelihood, constraints)
+    problem = FlatProblem(loglik, parameters, ds, likelihood, constraints)
+    problem.guarded = bool(ctl.feasible_test and not constraints.equality.all())
+    return problem
 
 
 def _scores_for(ctl: Control) -> str | None:

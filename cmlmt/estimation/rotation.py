@@ -20,7 +20,8 @@ from ..sqp.solver import solve
 from .inputs import read_parameters, takes_indicator
 from .problem import FlatProblem, build_problem
 
-_ROUNDS = 4
+_ROUNDS = 10  # each resolves as many orders of curvature as the Hessian has digits
+_BEND = 1e-6  # of the objective's magnitude, over one step of a difference
 _RESTARTS = 5
 _LEAST_CURVATURE = 1e-24  # beside that of the user's parameters one at a time; rounding leaves less
 
@@ -111,7 +112,11 @@ def finish_rotated(
     if converged and resolved == moved.size:
         return None
     frame = _Frame(problem, ctl, point.x, moved, units)
-    frame.turn(block, error)
+    if frame.exact:
+        frame.turn(block, error)
+    else:  # these differences may be far out, even on the diagonal
+        _calibrate(frame, point.magnitude)
+        frame.units = frame.basis.diagonal() / np.sqrt(_BEND * point.magnitude)
     iterations, history = 0, list[Any]()
     for attempt in range(_RESTARTS):
         if (aligned := _align(frame, point.magnitude)) is None:
@@ -162,7 +167,7 @@ def _align(frame: _Frame, magnitude: float) -> tuple[FlatProblem, Array] | None:
 def _calibrate(frame: _Frame, magnitude: float) -> None:
     """Stretch each axis until a unit step bends the objective well above its rounding error, which
     is large here: the terms of a weak direction cancel."""
-    problem, count, target = frame.build(), len(frame.inverse), 1e-6 * magnitude
+    problem, count, target = frame.build(), len(frame.inverse), _BEND * magnitude
     centre, lengths, longest = (
         problem.objective(np.zeros(count))[0],
         np.ones(count),

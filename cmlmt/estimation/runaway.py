@@ -26,7 +26,7 @@ def find(problem: FlatProblem, solution: Solution, information: Array) -> Array 
         _along_dead_directions(problem, solution, information) if np.isfinite(information).all() else None
     )
     if together is None or not together.any():
-        return alone if alone.any() else None
+        return alone if alone.any() else _every_row_gains(problem, solution)
     return np.where(together != 0, together, alone)
 
 
@@ -64,6 +64,22 @@ def _along_dead_directions(problem: FlatProblem, solution: Solution, information
     return None
 
 
+def _every_row_gains(problem: FlatProblem, solution: Solution) -> Array | None:
+    """The ray from the origin, if the search stopped where the likelihood gives out, and every single
+    observation has gained all along it. That is separation in a likelihood that is not stable in its tails."""
+    likelihood, x = problem.likelihood, solution.point.x
+    stopped = solution.status in (Status.LINE_SEARCH_FAILED, Status.FUNCTION_FAILED)
+    if not (stopped and problem.estimator.rotates and likelihood.has_scores) or problem.equality.size:
+        return None
+    if np.isfinite([*problem.lower, *problem.upper]).any() or np.isfinite(problem.probe(1.1 * x)):
+        return None
+    points = [problem.whole(share * x) for share in (0.01, 0.1, 0.5, 1.0)]
+    gains = likelihood.map_parts(
+        points[-1], lambda part: (np.diff([part.values(at) for at in points], axis=0) >= 0).all()
+    )
+    return x * (np.abs(x) > 1e-3 * solution.first_size) if all(gains) else None
+
+
 def _collapsed(solution: Solution, gradient: Array, information: Array) -> Array | None:
     """Scale parameters that have shrunk to rounding error while the objective still answers to them."""
     point = solution.point
@@ -94,7 +110,11 @@ def _is_asymptote(
         if multiple > 0 and (inside != x).any():
             return None
         feasible = (violations(problem, problem.constraints(inside)) <= 1e-8 * (slopes @ np.abs(x))).all()
-        return problem.objective(inside)[0] - point.f if feasible else None
+        return (
+            (problem.probe(inside) if problem.guarded else problem.objective(inside)[0]) - point.f
+            if feasible
+            else None
+        )
 
     level = _level(solution)
     behind = next((value for value in map(rise, backs) if value is not None and not np.isnan(value)), 0.0)
@@ -156,18 +176,18 @@ def spike(problem: FlatProblem, solution: Solution, information: Array, options:
         return None
 
     def sharpness(x: Array, width: float) -> float:
-        nudged = np.clip(x * (1 + width * uneven(x.size)), problem.lower, problem.upper)
-        return float(np.nan_to_num(problem.objective(nudged)[0] - problem.objective(x)[0], nan=0.0))
+        nudged = x * (1 + width * uneven(x.size))
+        return float(np.nan_to_num(problem.probe(nudged) - problem.probe(x), nan=0.0))
 
-    sharp = sharpness(point.x, 1e-6)
-    if not (sharp > min(point.magnitude, 5.0) and point.f < min(solution.first.f, 0)):
+    sharp, notable = sharpness(point.x, 1e-6), min(point.magnitude, 5.0)
+    if not (sharp > notable and point.f < solution.first.f):
         return None
     for k in np.flatnonzero(start != point.x):
         reset = np.where(np.arange(start.size) == k, start, point.x)
         # Back at its start, the scale takes the sharpness away at a moderate cost.
         if not (
             abs(sharpness(reset, 1e-6)) < 1e-4 * sharp
-            and problem.objective(reset)[0] - point.f < 100 * point.magnitude
+            and problem.probe(reset) - point.f < 100 * point.magnitude
         ):
             continue
         refit = best_with(problem, point.x, int(k), options) or point
@@ -179,10 +199,7 @@ def spike(problem: FlatProblem, solution: Solution, information: Array, options:
         )
         if not problem.lower[k] < farther < problem.upper[k]:
             return None
-        if (
-            _objective_at(problem, refit.x, int(k), farther) < refit.f
-            or sharpness(refit.x, 1e-12) > 100 * point.magnitude
-        ):
+        if _objective_at(problem, refit.x, int(k), farther) < refit.f or sharpness(refit.x, 1e-11) > notable:
             return (np.arange(start.size) == k) * (-point.x if to_zero else point.x - start)
     return None
 
@@ -201,6 +218,20 @@ def held_by_bounds(problem: FlatProblem, solution: Solution, information: Array)
     return None if np.array_equal(x, point.x) else x
 
 
+def lower_nearby(problem: FlatProblem, solution: Solution) -> Array | None:
+    """Differences can step over a peak or a pole near zero, and see no slope where there is one."""
+    point = solution.point
+    if solution.status is not Status.CONVERGED or problem.accuracy.gradient < 1e-12 or problem.equality.size:
+        return None
+    for k in np.flatnonzero(point.x):
+        for value in np.clip(point.x[k] * np.array([0.999, 1.001]), problem.lower[k], problem.upper[k]):
+            if _objective_at(
+                problem, point.x, int(k), value
+            ) < point.f - 1e-6 * point.magnitude - 1e6 * _level(solution):
+                return np.where(np.arange(point.x.size) == k, value, point.x)
+    return None
+
+
 def _idle(problem: FlatProblem, solution: Solution, information: Array) -> Array:
     """The parameters that may have no effect on their own. Differences cannot rule any out."""
     point = solution.point
@@ -212,8 +243,7 @@ def _idle(problem: FlatProblem, solution: Solution, information: Array) -> Array
 
 
 def _objective_at(problem: FlatProblem, x: Array, position: int, value: float) -> float:
-    moved = np.where(np.arange(x.size) == position, value, x)
-    return problem.objective(np.clip(moved, problem.lower, problem.upper))[0]
+    return problem.probe(np.where(np.arange(x.size) == position, value, x))
 
 
 def _level(solution: Solution) -> float:

@@ -24,7 +24,8 @@ _OPEN_TO_DOUBT = (
     Status.NOT_A_MINIMUM,
     Status.QP_FAILED,
 )
-_ROUNDS = 3
+_ROUNDS = 4
+_CRAWLED = 1000  # iterations; a search that a lower limit stopped is simply unfinished
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Review:
 
 
 def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Options) -> Review:
+    if solution.status is Status.MAX_ITERATIONS and solution.iterations >= _CRAWLED:
+        return Review(solution, runaway.spike(problem, solution, problem.hessian(solution.point.x), options))
     for _ in range(_ROUNDS):
         x = solution.point.x
         if not (
@@ -55,17 +58,26 @@ def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Opti
         if (capped := runaway.held_by_bounds(problem, solution, information)) is not None:
             return Review(_moved(problem, solution, capped))
         rotated = None
-        if problem.estimator.rotates and not (problem.equality.any() or solution.multipliers.rows.any()):
+        if problem.estimator.rotates and not (
+            problem.guarded or problem.equality.any() or solution.multipliers.rows.any()
+        ):
             rotated = finish_rotated(problem, solution, information, ctl, options)
         found = None if rotated is None else _adopt(problem, solution, rotated, information)
         solution, root = (solution, None) if found is None else (found.solution, found.root)
         if root is not None and len(root) == x.size:
             return Review(solution, root=root)
+        root = root if problem.accuracy.hessian < 1e-12 else None  # differences blur its flat directions
         walk = follow_growth(problem, solution, information, options)
-        if walk.better is None:
+        better = walk.better
+        if better is None and walk.direction is None:
+            better = runaway.lower_nearby(problem, solution)
+        if better is None:
             return Review(solution, walk.direction, root if walk.direction is None else None)
         rest = replace(options, max_iters=options.max_iters - solution.iterations)
-        solution = _joined(solution, problem.estimator.search(problem, walk.better, rest, None))
+        solution = _joined(solution, problem.estimator.search(problem, better, rest, None))
+    else:
+        if solution.status is Status.CONVERGED:  # as it has said before, wrongly
+            solution = replace(solution, status=Status.LINE_SEARCH_FAILED)
     return Review(solution)
 
 

@@ -49,7 +49,7 @@ CASES = {
 
 
 def test_every_code_has_a_case():
-    assert {0, *CASES} == set(ReturnCode)
+    assert {0, *CASES, 34} == set(ReturnCode)  # the last is among the tests of chunks
 
 
 @pytest.mark.parametrize("code", CASES)
