@@ -93,6 +93,9 @@ def steepest(problem: FlatProblem, solution: Solution) -> str:
     point, multipliers = solution.point, solution.multipliers
     residual = problem.gradient(point.x) - multipliers.rows @ problem.jacobian(point.x) - multipliers.bounds
     name = problem.parameters.names(problem.free[[np.argmax(np.abs(residual) * solution.size)]])[0]
+    if not problem.equality.size and not np.isfinite(problem.probe(1.01 * point.x)):
+        advice = "add a bound, or make it stable in its tails"
+        return f"{problem.estimator.what} is undefined just beyond this point; {advice}"
     return f"no step helps, though the slope in {name} is not zero; look for a kink, or for terms that cancel"
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._checks import Array
-from ..control import Control, texts_of
+from .._fields import texts_of
+from ..control import Control
 from ..results import Results
 from ..sqp.problem import Observer, Options, Solution
 from ..sqp.solver import solve
@@ -25,6 +26,7 @@ class Estimator:
 
     what = "loglik"  # its name in messages
     improving = "The log-likelihood keeps rising"
+    reviewed = True  # whether its search needs a second look
     rotates = True  # whether an ill-conditioned fit is finished along its eigenvectors
     reads_data = True
     own_log = False  # whether its search has other columns in the log
@@ -45,11 +47,6 @@ class Estimator:
     def constraints(self) -> list[str]:
         """Those that the model itself demands, as text."""
         return []
-
-    @property
-    def reviewed(self) -> bool:
-        """Whether its search needs a second look."""
-        return True
 
     def settings(self, ctl: Control) -> Control:
         """`ctl` with the model's own constraints. Applying it twice changes nothing more."""

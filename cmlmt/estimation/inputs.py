@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, UnknownName, describe, listing, real_array
-from ..control import Control, check_count, texts_of
+from .._fields import texts_of
+from ..control import Control, check_count
 from ..data.dataset import DS
 from ..derivatives.differences import Formula
 from ..parameters import PV

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..control import CHOICES, Control
+from .._fields import CHOICES
+from ..control import Control
 from ..sqp.problem import Options
 from .problem import FlatProblem
 from .terminal import Terminal

@@ -52,7 +52,10 @@ def multistart(problem: FlatProblem, first: Solution, ctl: Control, began: float
     groups: list[list[Solution]] = []
     for found in sorted((found for found, good in ended if good), key=lambda found: found.point.f):
         same = next((group for group in groups if _same_optimum(problem, group[0], found)), None)
-        groups.append([found]) if same is None else same.append(found)
+        if same is None:
+            groups.append([found])
+        else:
+            same.append(found)
     # Among optima that are equally good, the one from the user's own start is kept.
     own = next((group for group in groups if any(found is first for found in group)), None)
     if own is not None and not groups[0][0].point.f < first.point.f - 1e-10 * first.point.magnitude:

@@ -66,7 +66,7 @@ def _along_dead_directions(problem: FlatProblem, solution: Solution, information
 
 def _every_row_gains(problem: FlatProblem, solution: Solution) -> Array | None:
     """The ray from the origin, if the search stopped where the likelihood gives out, and every single
-    observation has gained all along it. That is separation in a likelihood that is not stable in its tails."""
+    observation has gained all along it: separation, in a likelihood that is unstable in its tails."""
     likelihood, x = problem.likelihood, solution.point.x
     stopped = solution.status in (Status.LINE_SEARCH_FAILED, Status.FUNCTION_FAILED)
     if not (stopped and problem.estimator.rotates and likelihood.has_scores) or problem.equality.size:

@@ -181,7 +181,7 @@ class Curve(LeastSquares):
         return self.model is not None
 
     @property
-    def reviewed(self) -> bool:
+    def reviewed(self) -> bool:  # type: ignore[override]
         return self.solve
 
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:

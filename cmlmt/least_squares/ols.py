@@ -115,9 +115,7 @@ class Linear(LeastSquares, Regression):
     refine: bool | None = None
     degree: int | None = None
 
-    @property
-    def reviewed(self) -> bool:
-        return False
+    reviewed = False
 
     def prepare(self, design: Design) -> Design:
         design = design if self.degree is None else _with_powers(design, self.degree)
