@@ -47,7 +47,7 @@ class Layout:
             for name in own:
                 if name not in there:
                     raise UnknownName(f"The new data has no column {name!r}. {hint(name, there)}")
-            columns = read_columns({name: data[there[name]] for name in own}, "x")
+            columns = read_columns({name: np.atleast_1d(as_field(data[there[name]])) for name in own}, "x")
         else:
             columns = read_columns(data, "x")
             if np.ndim(data) == 1 and len(own) > 1:  # one row
@@ -120,7 +120,7 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
         needed = "its data" if isinstance(y, str) else "regressors x, or a formula and data"
         raise TypeError(f"The model needs {needed} as the second argument.")
     others = {f"Control.{name}": getattr(ctl, name) for name in ("weights", "cluster")}
-    _check_alignment({"y": y, "data" if isinstance(y, str) else "x": x, "instruments": instruments, **others})
+    check_alignment({"y": y, "data" if isinstance(y, str) else "x": x, "instruments": instruments, **others})
     given = {} if isinstance(y, str) else {"y": read_columns(y, "y"), "x": read_columns(x, "x")}
     if instruments is not None and not isinstance(instruments, str):
         given["z"] = read_columns(instruments, "z")
@@ -239,7 +239,7 @@ def _is_missing(column: Array) -> Array:
     return pd.isna(column).reshape(len(column), -1).any(axis=1)
 
 
-def _check_alignment(arguments: dict[str, Any]) -> None:
+def check_alignment(arguments: dict[str, Any]) -> None:
     indexed = [(what, value.index) for what, value in arguments.items() if hasattr(value, "iloc")]
     for what, index in indexed[1:]:
         if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):

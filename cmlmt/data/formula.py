@@ -92,6 +92,15 @@ class Side:
             )
         return Columns(np.asarray(self._matrix(frame), dtype=float)[:, first:], names[first:])
 
+    def shared_variables(self) -> list[str]:
+        """Those that enter more than one term."""
+        terms = [[factor.expr for factor in term.factors] for term in self.spec.formula]
+        return [
+            name
+            for name in sorted(self.spec.required_variables)
+            if sum(any(_mentions(text, name) for text in term) for term in terms) > 1
+        ]
+
     def families(self) -> list[range]:
         """The columns of each term that is one factor, counting any intercept."""
         spans = self.spec.term_slices.items()
@@ -165,6 +174,7 @@ def read_frame(table: Any, sides: list[Side], drop: bool, first_row: int = 0) ->
     else:
         read = table._with_gaps if isinstance(table, DS) and drop else table.__getitem__
         columns = {name: getattr(column := read(name), "array", column) for name in names}
+        columns = {name: [column] if np.isscalar(column) else column for name, column in columns.items()}
         if len({np.shape(column) for column in columns.values()}) > 1:
             shapes = listing(f"{name} {np.shape(column)}" for name, column in columns.items())
             raise ValueError(f"A formula needs columns of one length; got {shapes}.")
@@ -179,11 +189,20 @@ def read_frame(table: Any, sides: list[Side], drop: bool, first_row: int = 0) ->
         kept[rows] = False
     for name in names:
         kind = frame[name].dtype
+        if kind.kind in "mM" and not _is_transformed(name, sides):
+            raise ValueError(
+                f"Column {name!r} holds dates or durations. Turn it into numbers, or write C({name})."
+            )
         if not isinstance(kind, np.dtype) and kind.kind in "biuf":  # nullable
             frame[name] = frame[name].astype(float)
         elif kind.kind in "OUS" and not isinstance(kind, pd.CategoricalDtype):
             frame[name] = _from_objects(frame[name], sides, first_row)
     return frame, kept
+
+
+def _is_transformed(name: str, sides: list[Side]) -> bool:
+    """Whether the column appears only inside calls, such as C(name), which say what to make of it."""
+    return not any(factor.expr == name for side in sides for factor in side._factors)
 
 
 def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
@@ -193,15 +212,18 @@ def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
     column = column.infer_objects()
     if column.dtype.kind in "biuf":
         return column
-    wrapped = re.compile(rf"C\(`?{re.escape(column.name)}`?[,)]")
-    if any(wrapped.search(str(getattr(side.spec, "formula", side.spec))) for side in sides):
+    if _is_transformed(column.name, sides):
         return column
     numeric = pd.to_numeric(column, errors="coerce").notna()
     if 2 * numeric.sum() <= column.notna().sum():
         return column
     words = np.flatnonzero(column.notna() & ~numeric)
-    if not words.size:
-        return pd.to_numeric(column).astype(float)
+    if not words.size:  # strings of digits are codes, such as "01"
+        return (
+            column
+            if column.dropna().map(lambda cell: isinstance(cell, str) and cell.isdigit()).all()
+            else pd.to_numeric(column).astype(float)
+        )
     raise ValueError(
         f"Column {column.name!r} holds numbers, but {column.iloc[words[0]]!r} in "
         f"{name_rows(first_row + words)}. Mend that, or write C({column.name}) for a category."

@@ -13,6 +13,7 @@ Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
 SAMPLE = 500  # rows
 
 _LIKE_DATA = re.compile(r"[0-9][.,][0-9]|^\s*#\w.*[!?]\s*$")
+_YEAR = re.compile(r"(18|19|20)[0-9]{2}")
 _LONG_INTEGER = re.compile(r"[0-9]{16,}")  # an identifier, which a double would round
 
 
@@ -30,6 +31,12 @@ def find_header(sample: list[Row], options: Options, file: str) -> tuple[list[st
     if not sample:
         raise ValueError(f"{file} holds no rows of data.")
     width = usual_width(sample)
+    if (
+        len(sample[0][1]) == width - 1
+        and [row[0] for _, row in sample[1:]] == [str(k) for k in range(1, len(sample))]
+        and all(map(is_word, sample[0][1]))
+    ):
+        sample = [(sample[0][0], ["", *sample[0][1]]), *sample[1:]]  # R gives its row numbers no name
     numeric = _numeric_columns([row for _, row in sample[len(sample) // 3 :] if len(row) >= width], width)
     stated = options.header is not None and (options.skip_rows is not None or not options.header)
     at = (0 if options.header else None) if stated else _search(sample, width, numeric, options, file)
@@ -70,7 +77,7 @@ def _search(sample: list[Row], width: int, numeric: list[bool], options: Options
     if candidates and sample[candidates[0]][0] > sample[candidates[0] - 1][0] + 1:
         return candidates[0]  # notes that look like data, then an empty line
     line, row = sample[max(first - 1, 0)]
-    counting = width > 1 and [cell.strip() for cell in row] == [str(k) for k in range(width)]
+    counting = not first and _numbers_as_names([row for _, row in sample], numeric)
     if options.header or (first and wanted and wanted <= set(map(plain_name, row))):
         return max(first - 1, 0)
     if candidates or counting or (first and len(row) == width and sum(map(bool, map(str.strip, row))) > 1):
@@ -82,6 +89,19 @@ def _search(sample: list[Row], width: int, numeric: list[bool], options: Options
     if first and sum(map(is_word, row)) > 1 and not row[0].lstrip().startswith("#"):
         raise _mismatch(file, line, len(row), width)
     return None
+
+
+def _numbers_as_names(rows: list[list[str]], numeric: list[bool]) -> bool:
+    """Whether the first row counts the columns, as pandas does, or gives a year to each."""
+    first, *later = (
+        [cell.strip() for cell, wanted in zip(row, numeric, strict=False) if wanted] for row in rows
+    )
+    named = first if first[0] else first[1:]
+    if len(first) > 1 and named == [str(k) for k in range(len(named))]:
+        return True
+    return all(map(_YEAR.fullmatch, named)) and not any(
+        all(map(_YEAR.fullmatch, row[-len(named) :])) for row in later
+    )
 
 
 def _first_data(sample: list[Row], width: int, numeric: list[bool]) -> int | None:

@@ -81,6 +81,8 @@ def assemble(
             or outcome.runaway is not None
         ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
+    if ctl.weights is not None and results.converged and (results.num_obs or np.inf) <= results.df_model:
+        results = replace(results, findings=(*results.findings, diagnosis.too_few_cases(results)))
     if starts is not None:
         findings = (*results.findings, *starts.findings)
         results = replace(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)

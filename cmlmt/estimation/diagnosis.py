@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..records import Finding
+from ..results import Results
 from ..sqp.problem import Multipliers, Solution
 from .active_set import ActiveSet
 from .problem import FlatProblem
@@ -54,6 +55,14 @@ def not_identified(names: tuple[str, ...]) -> Finding:
         "regressor or an unused parameter, and drop it or fix it."
     )
     return Finding("not_identified", message, names)
+
+
+def too_few_cases(results: Results) -> Finding:
+    message = (
+        f"The weights are frequencies, and add up to only {results.num_obs:g} cases for {results.df_model} "
+        "parameters. For standard errors, scale them to add up to the number of rows."
+    )
+    return Finding("too_few_cases", message)
 
 
 def numerical_derivatives(problem: FlatProblem) -> list[Finding]:

@@ -107,7 +107,8 @@ class _Parser:
 
     def fail(self, reason: str) -> NoReturn:
         place = f"at {self.text[self.at :][:20]!r}" if self.at < len(self.text) else "at its end"
-        raise ValueError(f"{self._quoted} cannot be read {place}: {reason}.")
+        advice = " Put a name such as x:z in backticks." * self.text.startswith(":", self.at)
+        raise ValueError(f"{self._quoted} cannot be read {place}: {reason}.{advice}")
 
     @property
     def _quoted(self) -> str:

@@ -90,7 +90,8 @@ def _judge_shape(
         and solution.status is not Status.MAX_ITERATIONS
     ):
         direction = runaway.find(problem, solution, -hessian)
-    if solution.status is Status.CONVERGED and runaway.is_plateau(problem, solution, hessian):
+    converged = solution.status is Status.CONVERGED
+    if converged and problem.estimator.reviewed and runaway.is_plateau(problem, solution, hessian):
         outcome.retcode = (
             ReturnCode.HESSIAN_NOT_INVERTIBLE if solution.iterations else ReturnCode.START_FAILED
         )

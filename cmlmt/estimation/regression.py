@@ -56,7 +56,7 @@ class Regression(Estimator):
             )
         if self.instrumented != isinstance(second, tuple):
             raise TypeError(
-                "The data of a two-stage fit, and only of that, is a pair: (x or data, instruments)."
+                "Give a two-stage fit, and no other, its data as a pair, such as (data, 'z1 + z2')."
             )
         second, instruments = second if self.instrumented else (second, None)
         context = {**self.recipe.context, **callers_names(first), **callers_names(instruments)}

@@ -109,6 +109,10 @@ def lr_test(null: Results, alternative: Results, one_sided: bool | None = None) 
     null, alternative = full_sample(null, "null"), full_sample(alternative, "alternative")
     if np.isnan([null.fct, alternative.fct]).any():
         raise ValueError("Two-stage least squares has no likelihood to compare. Use wald_test.")
+    for field in ("response", "_response", "model"):
+        kinds = {getattr(out, field, "y") for out in (null, alternative)} - {"y"}
+        if len(kinds) > 1 and (field != "model" or hasattr(null, "response")):
+            raise ValueError(f"The fits must be of one model and one response; got {listing(sorted(kinds))}.")
     statistic, df = 2 * (alternative.fct - null.fct), alternative.df_model - null.df_model
     if None not in (null.num_obs, alternative.num_obs) and null.num_obs != alternative.num_obs:
         raise ValueError(

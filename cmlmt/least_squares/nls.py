@@ -21,6 +21,7 @@ from .._checks import (
 from ..control import Control, control_or
 from ..data.columns import numbers
 from ..data.dataset import DS
+from ..data.design import check_alignment
 from ..data.source import source_of
 from ..estimation.constraints import Nonlinear
 from ..estimation.fit import fit, warn_if_failed
@@ -113,6 +114,7 @@ def nls(
     tolerances = Tolerances(x_tol, rel_tol, abs_tol, max_evaluations)
     if source_of(ds) is not None and not isinstance(y, str):
         raise TypeError("With chunked data, y must be the name of a column.")
+    check_alignment({"ds": ds, "y": y})
     response = y if isinstance(y, str) else numbers(y, "y").copy()
     estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol)
     ctl = estimator.settings(ctl)
@@ -257,6 +259,8 @@ class Curve(LeastSquares):
 
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         origin = out._model(data=False)
+        if isinstance(data, Mapping) and hasattr(origin.ds, "iloc"):
+            data = type(origin.ds)(data)
         table = isinstance(data, Mapping) or hasattr(data, "columns")
         return self._linearise(out, self.model)(
             DS(data) if table and isinstance(origin.ds, DS | None) else data, True

@@ -73,8 +73,8 @@ def ols(
     degree : int, optional
         Fit a polynomial in the one regressor, with its powers formed in double-double.
     instruments : array_like, DataFrame or str, optional
-        For two-stage least squares: all the instruments, the exogenous regressors among them, or the
-        right side of a formula. They get a constant if the model has one.
+        For two-stage least squares: all the instruments, the exogenous regressors among them, or with
+        a formula, their names or a right side. They get a constant if the model has one.
     missing : {"raise", "drop"}
         What to do with rows that have missing values.
     start : mapping, optional
@@ -100,6 +100,12 @@ def ols(
         check_number("degree", degree, AT_LEAST_ONE)
         if degree > _HIGHEST_DEGREE:
             raise ValueError(f"degree may be {_HIGHEST_DEGREE} at most; got {degree}.")
+    if (
+        isinstance(instruments, list | tuple)
+        and instruments
+        and all(isinstance(name, str) for name in instruments)
+    ):
+        instruments = " + ".join(f"`{name}`" for name in instruments)
     recipe = Recipe(add_constant, missing, callers_names(y) | callers_names(instruments))
     blank = Linear(recipe, method=method, refine=refine, degree=None if degree is None else int(degree))
     estimator, design = blank.read(y, one_of(x, data), ctl, instruments)

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array, name_rows
 from ..control import Control, control_or
 from ..data.columns import numbers
-from ..data.design import Design, Recipe, one_of
+from ..data.design import Design, Recipe, check_alignment, one_of
 from ..data.formula import callers_names
 from ..estimation.regression import pieces_of
 from ..least_squares.linear import solve_linear
@@ -58,6 +58,7 @@ def tobit(
     -------
     IndexResults
     """
+    check_alignment({"y": y, "data": one_of(x, data), "left": left, "right": right})
     recipe = Recipe(add_constant, missing, callers_names(y))
     model = Tobit(recipe, left=left, right=right, stated=left is not _UNSTATED)
     return model.fit(y, one_of(x, data), start, control_or(ctl))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import PROBABILITY, Array, check_number
+from .._checks import PROBABILITY, Array, check_number, listing
 from ..control import Control
 from ..estimation.covariance import critical_value, spread_of
 from ..estimation.pieces import Piece
@@ -49,6 +49,8 @@ class PartialEffects:
         For each, whether it takes only 0 and 1, so that its effect is that of a change from 0 to 1.
     mean_density : float
         The average slope of the expected response in the index.
+    shared : tuple of str
+        Variables that enter several terms of the formula. No row gives their whole effect.
     """
 
     names: tuple[str, ...]
@@ -58,6 +60,7 @@ class PartialEffects:
     wald_limits: Array
     discrete: Array
     mean_density: float
+    shared: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the effects.
@@ -80,7 +83,10 @@ class PartialEffects:
             for name, row, discrete in zip(self.names, numbers, self.discrete, strict=True)
         ]
         header = ["Regressor", "Effect", "Std. err.", "Lower limit", "Upper limit", ""]
-        return text.table(tables.Table("Average partial effects", header, rows, notes=True))
+        note = f"\nEach row moves one column alone, so none is the whole effect of {listing(self.shared)}."
+        return text.table(tables.Table("Average partial effects", header, rows, notes=True)) + note * bool(
+            self.shared
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -170,6 +176,7 @@ class IndexResults(Results):
             estimates[:, None] + reach[:, None] * [-1, 1],
             discrete[kept],
             float(slope[0] / weight),
+            tuple(layout.side.shared_variables()) if layout.side else (),
         )
 
     @property

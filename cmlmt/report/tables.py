@@ -87,7 +87,7 @@ def details(out: Results) -> list[Table]:
         tables.append(Table("Inactive constraints", ["Constraint", "Multiplier"], rows))
     if out.optima:
         tables.append(_optima(out))
-    known = np.flatnonzero(np.isfinite(out.std_err))
+    known = np.flatnonzero(out.std_err > 0)
     if out.cov_par is not None and 1 < known.size <= _MOST_CORRELATED:
         matrix = (out.cov_par / out.std_err / out.std_err[:, None])[np.ix_(known, known)]
         labels = [f"({k + 1})" for k in range(known.size)]

@@ -151,6 +151,13 @@ def test_sheets(tmp_path):
         ("a,b\nkg,cm\n1,2\n3,4.5\n", "Line 1 or 2", {"header": True, "skip_rows": 1}, [[1, 2], [3, 4.5]]),
         ('ret\n1.5\n""\n2.5\n', "missing", {"missing": "drop"}, [[1.5], [2.5]]),
         ("a,b\n1,Москва\n".encode("cp1251"), "pass encoding", {"vnames": "a"}, [[1]]),
+        (
+            "c,2019,2020\nUS,1.5,2\nUK,3,4\n",
+            "may be a header",
+            {"header": True, "vnames": "2020"},
+            [[2], [4]],
+        ),
+        (",0,1\n0,1.5,2\n1,3,4\n", "may be a header", {"header": True, "vnames": [1]}, [[1.5], [3]]),
         ("a,a\n1,2\n", "could be columns 0 and 1", {"vnames": [1]}, [[2]]),
         ("a,b\n1,2\n3,x\n5,6\n", "row 1 .* 'x' at line 3", {"missing": "drop"}, [[1, 2], [5, 6]]),
     ],
@@ -320,3 +327,7 @@ def test_parquet_types(tmp_path):
         "b": [1, 0],
         "id": [2**60, 2**60 + 1],
     }
+
+
+def test_row_numbers_from_r(read):
+    assert read('"a" "b"\n"1" 1.5 7\n"2" 2.5 8\n', ["a", "b"]).data_matrix.tolist() == [[1.5, 7], [2.5, 8]]

@@ -171,3 +171,11 @@ def test_mistakes(call, message):
 def test_a_model_that_is_undefined_at_the_start():
     with pytest.warns(ConvergenceWarning, match="model is nan in 2 of 6 rows"):
         assert "Estimate" in str(nls(lambda p, d: np.log(d.x - p[0]), [2.5], BOD))
+
+
+def test_data_frames():
+    table = frame("bod").rename(columns={"time": "x"})
+    out = nls(rise, START, table, y="demand")
+    assert_allclose(out.predict({"x": [1, 2]}).fitted, out.fitted[:2])
+    with pytest.raises(ValueError, match="matched by position"):
+        nls(rise, START, table, y=table.demand.sort_values())

@@ -293,3 +293,23 @@ def test_a_pickled_result_keeps_its_numbers():
     assert_allclose(again.xproduct, out.xproduct)
     with pytest.raises(ValueError, match="model and data"):
         again.predict()
+
+
+def test_degenerate_designs():
+    line = ols([3, 5, 7, 9.0], [1, 2, 3, 4.0])
+    assert (line.rss, line.std_err.tolist(), line.findings) == (0, [0, 0], ()) and "R-squared: 1" in str(line)
+    assert codes(ols(Y, 0 * Y, add_constant="never")) == ["not_identified"]
+
+
+def test_slips_that_users_make():
+    table = TABLE.assign(code=TABLE.w.map("{:02d}".format), day=pd.Timestamp("2020-01-01"))
+    out = ols("y ~ a + code", table)
+    assert out.df_model == 5 and out.predict(
+        {"a": table.a[0], "code": table.code[0]}
+    ).fitted == pytest.approx(out.fitted[0])
+    assert_allclose(*(ols("y ~ a", table, instruments=z).estimates for z in (["b", "c"], "b + c")))
+    assert codes(ols(Y, X, ctl=Control(weights=np.full(80, 1 / 80)))) == ["too_few_cases"]
+    with pytest.raises(ValueError, match="'day' holds dates"):
+        ols("y ~ day", table)
+    with pytest.raises(ValueError, match="one response"):
+        lr_test(ols("b ~ a", table), ols("c ~ a + g", table))
