@@ -16,7 +16,8 @@ from .holding import best_with
 from .problem import FlatProblem
 
 _GROWN = 3.0
-_STRIDE, _STRIDES = 3.0, 5
+_STRIDE = 10**0.5  # irrational: a whole multiple of an angle may be the same angle
+_STRIDES = 5
 _MOST_CANDIDATES = 3
 
 

@@ -28,6 +28,13 @@ def test_the_standard_starts(problems, settings):
     assert solved >= 74
 
 
+def test_an_angle_that_has_gone_round_is_not_running_off(problems):
+    # The search ends at 11 pi / 2, and every odd multiple of that is as good.
+    (problem,) = (problem for problem in problems if problem.name == "hs056")
+    out = problem.fit()
+    assert problem.solved(out.estimates, out.converged) and not out.findings
+
+
 def test_other_starts_end_at_checked_points(problems):
     rng, converged = np.random.default_rng(0), 0
     for problem in problems:
