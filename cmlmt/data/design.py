@@ -38,11 +38,14 @@ class Layout:
         return next((family for family in families if column in family), [column])
 
     def read(self, data: Any) -> Array:
-        """The stored columns for new rows, given as the fit's own were."""
+        """The stored columns for new rows, given as the fit's own were. A row with a gap has NaN."""
         own = self.names[self.added :]
         if self.side is not None:
-            columns = self.side.columns(formula.read_frame(data, [self.side], drop=True)[0])
-        elif self.labelled and (isinstance(data, DS | Mapping) or hasattr(data, "columns")):
+            frame, kept = formula.read_frame(data, [self.side], drop=True)
+            values = np.full((kept.size, len(own)), np.nan)
+            values[kept] = self.side.columns(frame[kept].reset_index(drop=True)).values
+            return values
+        if self.labelled and (isinstance(data, DS | Mapping) or hasattr(data, "columns")):
             there = {str(name): name for name in getattr(data, "columns", data)}
             for name in own:
                 if name not in there:

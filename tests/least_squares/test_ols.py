@@ -129,6 +129,8 @@ def test_formulas():
     out = ols("y ~ center(a) + doubled(b) + kind", data=table)
     assert_allclose(out.fitted, sm.OLS(Y, np.column_stack([FULL[:, :3], TABLE.g < 4])).fit().fittedvalues)
     assert_allclose(out.predict(table[:3]).fitted, out.fitted[:3])
+    gap = table[:3].assign(kind=table.kind[:3].where([True, False, True]))
+    assert_allclose(out.predict(gap).fitted, out.fitted[:3] * [1, np.nan, 1])
     assert_allclose(ols("y ~ .", TABLE[["a", "b", "c", "y"]]).estimates, PEER.params)
     with pytest.raises(ValueError, match="categories that the fit had not"):
         out.predict(table[:3].assign(kind="middle"))

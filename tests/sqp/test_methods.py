@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmlmt import Control, ConvergenceWarning, Switch, cmlmt
-from cmlmt.control import CHOICES
+from cmlmt._fields import CHOICES
 from tests.textbook import EXPECTED, TOBIT_BOUNDS, TOBIT_START, fair, probit, spector, tobit
 
 CLOUD = np.random.default_rng(3).normal([3, 4], size=(50, 2))
