@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -321,6 +321,10 @@ class Results:
         from .report.plots import plot_history
 
         return plot_history(self)
+
+    def _values(self) -> dict[str, Any]:
+        """Every field by name, from which an estimator makes its own kind of result."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _with_origin(self, origin: Origin | None) -> Results:
         inner = {

@@ -210,9 +210,7 @@ def _from_objects(column: Any, sides: list[Side], first_row: int) -> Any:
     import pandas as pd
 
     column = column.infer_objects()
-    if column.dtype.kind in "biuf":
-        return column
-    if _is_transformed(column.name, sides):
+    if column.dtype.kind in "biuf" or _is_transformed(column.name, sides):
         return column
     numeric = pd.to_numeric(column, errors="coerce").notna()
     if 2 * numeric.sum() <= column.notna().sum():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -59,10 +60,7 @@ class Converted(Source):
 
 
 def starts_of(source: Source) -> list[int]:
-    starts = [0]
-    for length in source.lengths:
-        starts.append(starts[-1] + length)
-    return starts[:-1]
+    return list(itertools.accumulate(source.lengths, initial=0))[:-1]
 
 
 def source_of(ds: Any) -> Source | None:

@@ -17,7 +17,7 @@ from ..sqp.problem import Accuracy
 from .estimator import estimator_of
 from .inputs import Parameters
 from .likelihood import Likelihood, ScoreTask
-from .pieces import Piece, Pieces
+from .pieces import OverPieces, Piece, Pieces
 from .rowwise import Rowwise
 from .user_function import UserFunction
 from .weighting import Weighting, whole_if_near
@@ -75,7 +75,7 @@ class _Facts:
     num_obs: float | None = None
 
 
-class Accumulated(Likelihood):
+class Accumulated(OverPieces):
     def __init__(
         self,
         pieces: Pieces,
@@ -93,14 +93,6 @@ class Accumulated(Likelihood):
         self.count, self.rows = len(parameters.pv.names), pieces.rows
         self._facts, self._passes = _Facts(Accuracy(), "automatic"), 0
         self._known: list[tuple[bytes, bytes, int, _Sums]] = []
-
-    @property
-    def observations(self) -> float:
-        return self.pieces.observations
-
-    @property
-    def clusters(self) -> int | None:
-        return self.pieces.clusters
 
     @property
     def calls(self) -> int:
@@ -166,9 +158,6 @@ class Accumulated(Likelihood):
     def fingerprint(self, x: Array) -> tuple[float, float, Any, Any]:
         total = self.total(x)[0]
         return total, float(np.linalg.norm(self.hessian(x, self._free))), *self.pieces.identity
-
-    def weights_fault(self) -> str | None:
-        return self.pieces.fault or (None if self.observations else "all are zero")
 
     def undefined(self, x: Array) -> str:
         def where(part: Rowwise, piece: Piece) -> str:

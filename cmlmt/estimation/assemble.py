@@ -17,7 +17,7 @@ from ..return_codes import ReturnCode
 from ..sqp.problem import Solution
 from . import diagnosis, robust
 from .active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
-from .covariance import Inverse, critical_value, invert, multiplier_covariance
+from .covariance import Inverse, critical_value, embedded, invert, multiplier_covariance
 from .derivative_check import check_derivatives
 from .information import METHODS, ROBUST, Derivatives, Information
 from .multistart import Starts
@@ -42,7 +42,7 @@ def assemble(
     derivatives = _derivatives(problem, solution, usable, ctl)
     outcome = outcome or judge(problem, solution, derivatives.hessian[block], True, review.direction)
     if review.root is not None:
-        derivatives = replace(derivatives, root=_embedded(review.root.T, free, derivatives.hessian).T)
+        derivatives = replace(derivatives, root=embedded(review.root.T, free, derivatives.hessian).T)
     results = Results(
         par=problem.parameters.pv.with_vector(problem.whole(point.x)),
         fct=-point.f,
@@ -223,8 +223,8 @@ def _with_covariance(
         cov_par=cov_par,
         _score_covariance=middle,
         _information=None if information.dispersion is None else information.matrix,
-        _cov_root=_embedded(root, free, cov_par),
-        _flat_directions=_embedded(inverse.null, free, cov_par),
+        _cov_root=embedded(root, free, cov_par),
+        _flat_directions=embedded(inverse.null, free, cov_par),
         cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
         std_err=std_err,
         wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],
@@ -251,13 +251,6 @@ def _sandwich_root(bread: Array, middle: Array) -> Array:
         return np.full(bread.shape, np.nan)
     values, vectors = np.linalg.eigh(inner)
     return bread @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-
-
-def _embedded(rows: Array, free: Array, like: Array) -> Array:
-    """With rows of zeros for the fixed parameters."""
-    whole = np.zeros((len(like), rows.shape[1]))
-    whole[free] = rows
-    return whole
 
 
 def _inverse(

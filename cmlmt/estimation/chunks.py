@@ -18,7 +18,7 @@ from ..sqp.problem import Status, Stop
 from .inputs import read_weights
 from .pieces import Piece, Pieces
 from .robust import check_dependence, read_clusters
-from .weighting import Weighting, bad_weights
+from .weighting import Weighting, bad_weights, count_clusters
 
 T = TypeVar("T")
 
@@ -118,7 +118,7 @@ class Chunks(Pieces):
     def clusters(self) -> int | None:
         if self._plain.cluster is not None:
             return len(self._survey.reader.labels)
-        return None if self._groups is None else int(self._groups.max()) + 1
+        return count_clusters(self._groups)
 
     @property
     def identity(self) -> tuple[Any, Any]:

@@ -105,6 +105,13 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     return matrix / norms[:, None], norms
 
 
+def embedded(rows: Array, free: Array, like: Array) -> Array:
+    """With rows of zeros for the fixed parameters."""
+    whole = np.zeros((len(like), rows.shape[1]))
+    whole[free] = rows
+    return whole
+
+
 def spread_of(out: Results, slopes: Array) -> Array:
     """The standard error of each function of the estimates, given its derivatives in a row."""
     if out.cov_par is None:

@@ -12,8 +12,9 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from .inputs import read_weights
+from .likelihood import Likelihood
 from .robust import read_clusters
-from .weighting import Weighting, bad_weights
+from .weighting import Weighting, bad_weights, count_clusters
 
 T = TypeVar("T")
 
@@ -67,6 +68,23 @@ class Pieces(ABC):
         """As `Likelihood.resample`."""
 
 
+class OverPieces(Likelihood):
+    """A likelihood that leaves its weights and clusters to its pieces."""
+
+    pieces: Pieces
+
+    @property
+    def observations(self) -> float:
+        return self.pieces.observations
+
+    @property
+    def clusters(self) -> int | None:
+        return self.pieces.clusters
+
+    def weights_fault(self) -> str | None:
+        return self.pieces.fault or (None if self.observations else "all are zero")
+
+
 class InMemory(Pieces):
     def __init__(self, ds: Any, rows: int, ctl: Control) -> None:
         self.rows, self._own, groups = rows, read_weights(ctl, ds), read_clusters(ctl, ds)
@@ -80,7 +98,7 @@ class InMemory(Pieces):
 
     @property
     def clusters(self) -> int | None:
-        return None if self._piece.groups is None else int(self._piece.groups.max()) + 1
+        return count_clusters(self._piece.groups)
 
     @property
     def fault(self) -> str | None:

@@ -126,13 +126,14 @@ def read_options(ctl: Control) -> Options:
     )
 
 
+def tuned_differences(ctl: Control) -> list[str]:
+    """The fields that the user set to say how differences are taken."""
+    names = ("grad_method", "hess_method", "grad_step", "hess_step")
+    return [name for name in names if getattr(ctl, name) is not None]
+
+
 def read_settings(ctl: Control, parameters: Parameters) -> Settings:
-    count = len(parameters.pv.names)
-    tuned = [
-        name
-        for name in ("grad_method", "hess_method", "grad_step", "hess_step")
-        if getattr(ctl, name) is not None
-    ]
+    count, tuned = len(parameters.pv.names), tuned_differences(ctl)
     if tuned and ctl.derivatives == "automatic":
         raise ValueError(f"Control.{tuned[0]} sets differences, which derivatives='automatic' rules out.")
     return Settings(
@@ -151,7 +152,8 @@ def build_problem(
     settings = read_settings(ctl, parameters)
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
-    if ctl.feasible_test and not constraints.equality.all():
+    guarded = bool(ctl.feasible_test and not constraints.equality.all())
+    if guarded:
         settings = replace(settings, box=constraints.inner_box)
     estimator = estimator_of(loglik)
     likelihood = estimator.likelihood(parameters, ds, ctl)
@@ -164,7 +166,7 @@ def build_problem(
         weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)
         likelihood = estimator.rowwise(ds, ctl)(user, weights, settings, _scores_for(ctl), groups)
     problem = FlatProblem(loglik, parameters, ds, likelihood, constraints)
-    problem.guarded = bool(ctl.feasible_test and not constraints.equality.all())
+    problem.guarded = guarded
     return problem
 
 

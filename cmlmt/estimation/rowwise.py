@@ -18,7 +18,7 @@ from ..sqp.problem import Accuracy
 from .derivative_check import check_likelihood
 from .likelihood import MOST_FOR_NEWTON, Likelihood, ScoreTask
 from .user_function import UserFunction
-from .weighting import Weighting, bad_weights, whole_if_near
+from .weighting import Weighting, bad_weights, count_clusters, whole_if_near
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Rowwise(Likelihood):
 
     @property
     def clusters(self) -> int | None:
-        return None if self.groups is None else int(self.groups.max()) + 1
+        return count_clusters(self.groups)
 
     @property
     def by_observation(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from ..estimation.active_set import find_active
-from ..estimation.covariance import invert_root
+from ..estimation.covariance import embedded, invert_root
 from ..estimation.estimator import Estimator
 from ..estimation.information import METHODS, ROBUST, Derivatives, Information
 from ..estimation.likelihood import Likelihood
@@ -92,7 +92,7 @@ class LeastSquares(Estimator, ABC):
         self, out: Results, problem: FlatProblem, solution: Solution, sums: Sums, centred: bool
     ) -> dict[str, Any]:
         """The fields of `out` on the scale of the likelihood, and the statistics of any regression."""
-        found = {field.name: getattr(out, field.name) for field in fields(out)}
+        found = out._values()
         fct, rate = problem.log_likelihood(-out.fct) if solution.point.defined else (math.nan, math.nan)
         n, history = np.float64(out.num_obs or math.nan), out.history.copy()
         history[:, 0] = [problem.log_likelihood(-total)[0] for total in history[:, 0]]
@@ -150,6 +150,4 @@ def _hat_root(out: Results, problem: FlatProblem, solution: Solution) -> Array |
         return None
     root, error = _whole_root(problem, out.estimates, out.gradient)
     inverse = invert_root(root[:, problem.free], find_active(problem, solution).normals, solution.size, error)
-    whole = np.zeros((out.estimates.size, inverse.root.shape[1]))
-    whole[problem.free] = inverse.root
-    return whole
+    return embedded(inverse.root, problem.free, out.estimates)

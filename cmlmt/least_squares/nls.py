@@ -301,5 +301,5 @@ def _is_near_minimum(problem: FlatProblem, solution: Solution, tolerance: float)
     variance = 2 * point.f / max(likelihood.observations - point.x.size, 1)
     feasible = (point.violation <= 1e-6 * (np.abs(point.jacobian) @ solution.size)).all()
     curved_down = np.linalg.eigvalsh(problem.hessian(point.x) / norms / norms[:, None])[0] < -1e-3
-    held = multipliers.rows.any() or multipliers.bounds.any()
+    held = multipliers.binding
     return bool(feasible and offset @ offset + gaps <= tolerance**2 * variance and (held or not curved_down))

@@ -29,7 +29,7 @@ from . import compensated
 from .blocks import blocks_of
 from .common import LeastSquares
 from .factorise import METHODS
-from .linear import LinearFit, residual_sums
+from .linear import LinearFit
 from .quadratic import Quadratic, regressors
 from .results import LeastSquaresResults
 from .sums import Sums
@@ -144,7 +144,7 @@ class Linear(LeastSquares, Regression):
         self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None
     ) -> Solution:
         """The free solution if no constraint is in its way; else the engine goes on from there."""
-        found = _fit_of(problem)
+        found = _quadratic(problem).fit
         x = found.estimates[problem.free]
         clear = x.size == found.estimates.size and ((problem.lower < x) & (x < problem.upper)).all()
         if not (clear and not problem.equality.any() and (problem.constraints(x) > 0).all()):
@@ -164,23 +164,26 @@ class Linear(LeastSquares, Regression):
         found = super().information(problem, x, derivatives, ctl)
         if ctl.cov_par_type == "opg":
             return found
-        sums, name = _sums_at(problem, x), found.name.replace("J'J", "X'P X" if self.instrumented else "X'X")
+        sums, name = (
+            _quadratic(problem).sums_at(x),
+            found.name.replace("J'J", "X'P X" if self.instrumented else "X'X"),
+        )
         return replace(
             found,
             name=name,
-            inverse_root=_fit_of(problem).inverse_root,
+            inverse_root=_quadratic(problem).fit.inverse_root,
             dispersion=lambda df: sums.rss / (sums.weight - df) if sums.weight > df else math.nan,
         )
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         design, likelihood, x = problem.ds, problem.likelihood, results.estimates
         constant, started = design.layouts["x"].constant, solution.usable
-        sums = _sums_at(problem, x) if started else Sums()
+        sums = _quadratic(problem).sums_at(x) if started else Sums()
         found = self.shared_fields(results, problem, solution, sums, constant is not None)
         found |= {"method": self.method, "_response": design.response}
         if not started:
             return LeastSquaresResults(**found)
-        linear, rate = _fit_of(problem), np.float64(problem.log_likelihood(solution.point.f)[1])
+        linear, rate = _quadratic(problem).fit, np.float64(problem.log_likelihood(solution.point.f)[1])
         if results.xproduct is None:
             found["xproduct"] = Deferred(
                 lambda: rate**2 * np.asarray(likelihood.outer_product(x, np.arange(x.size)))
@@ -227,17 +230,9 @@ class Linear(LeastSquares, Regression):
         return sum(compensated.combine(matrix.T, (b, 0.0 * b))) + low @ b[layout.added :], matrix
 
 
-def _fit_of(problem: FlatProblem) -> LinearFit:
+def _quadratic(problem: FlatProblem) -> Quadratic:
     assert isinstance(problem.likelihood, Quadratic)
-    return problem.likelihood.fit
-
-
-def _sums_at(problem: FlatProblem, x: Array) -> Sums:
-    likelihood = problem.likelihood
-    assert isinstance(likelihood, Quadratic)
-    if np.array_equal(x, likelihood.fit.estimates):
-        return likelihood.fit.sums
-    return residual_sums(likelihood.pieces, x)
+    return problem.likelihood
 
 
 def _with_powers(design: Design, degree: int) -> Design:

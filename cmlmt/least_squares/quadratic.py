@@ -11,16 +11,17 @@ from .._checks import Array
 from ..data.design import Layout
 from ..derivatives.check import uneven
 from ..estimation.dependence import ROUNDING
-from ..estimation.likelihood import Likelihood, ScoreTask
-from ..estimation.pieces import Piece, Pieces
+from ..estimation.likelihood import ScoreTask
+from ..estimation.pieces import OverPieces, Piece, Pieces
 from ..estimation.weighting import Weighting, whole_if_near
 from ..sqp.problem import Accuracy
 from .blocks import Block
 from .factorise import triangle_of
-from .linear import LinearFit, solve_linear
+from .linear import LinearFit, residual_sums, solve_linear
+from .sums import Sums
 
 
-class Quadratic(Likelihood):
+class Quadratic(OverPieces):
     """Minus half the sum of squares."""
 
     eager_xproduct = False
@@ -31,6 +32,7 @@ class Quadratic(Likelihood):
         self.num_obs = None if pieces.fault else whole_if_near(pieces.observations)
         self._fit: LinearFit | None = None
         self._factor: tuple[bytes, Array] | None = None
+        self._sums: tuple[bytes, Sums] | None = None
 
     @property
     def fit(self) -> LinearFit:
@@ -38,13 +40,13 @@ class Quadratic(Likelihood):
             self._fit = solve_linear(self.pieces, self._layouts, self._method, self._refine)
         return self._fit
 
-    @property
-    def observations(self) -> float:
-        return self.pieces.observations
-
-    @property
-    def clusters(self) -> int | None:
-        return self.pieces.clusters
+    def sums_at(self, x: Array) -> Sums:
+        """Away from the free solution these take a pass over the rows, so the latest are kept."""
+        if np.array_equal(x, self.fit.estimates):
+            return self.fit.sums
+        if self._sums is None or self._sums[0] != x.tobytes():
+            self._sums = x.tobytes(), residual_sums(self.pieces, x)
+        return self._sums[1]
 
     @property
     def calls(self) -> int:
@@ -92,15 +94,12 @@ class Quadratic(Likelihood):
         return self.pieces.map(on_piece)
 
     def resample(self, weighting: Weighting, rng: np.random.Generator) -> bool:
-        self._fit, self._factor, self._refine = None, None, False
+        self._fit, self._factor, self._sums, self._refine = None, None, None, False
         return self.pieces.resample(weighting, rng)
 
     def fingerprint(self, x: Array) -> tuple[float, float, Any, Any]:
         norms = np.linalg.norm(self.fit.root * self.fit.estimates, axis=0)
         return self.total(x)[0], self.fit.sums.steps + float(norms @ uneven(x.size)), *self.pieces.identity
-
-    def weights_fault(self) -> str | None:
-        return self.pieces.fault or (None if self.pieces.observations else "all are zero")
 
 
 def regressors(block: Block, projection: Array | None) -> Array:

@@ -52,7 +52,7 @@ class Search:
         best = self._descend(first, _FADES[0])
         # A parameter with little effect can be thrown onto an asymptote; another scaling may keep it.
         for fade in _FADES[1:]:
-            held = best.multipliers.rows.any() or best.multipliers.bounds.any()
+            held = best.multipliers.binding
             if held or best.status in _LIMITS.values() or best.verdict in (each.value for each in CONVERGED):
                 break
             again = self._descend(first, fade)
@@ -74,7 +74,7 @@ class Search:
             if verdict in CONVERGED or verdict in _LIMITS:
                 return self._ended(first, point, verdict)
             found = replace(self._engine(point.x), first=first.first, first_size=first.size)
-            held = found.multipliers.rows.any() or found.multipliers.bounds.any()
+            held = found.multipliers.binding
             if held or found.status in _LIMITS.values() or not found.point.f < (1 - 1e-9) * point.f:
                 singular = verdict is Verdict.SINGULAR and found.status is Status.CONVERGED and not held
                 return replace(found, verdict=verdict.value) if singular else found

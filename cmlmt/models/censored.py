@@ -58,10 +58,11 @@ def tobit(
     -------
     IndexResults
     """
-    check_alignment({"y": y, "data": one_of(x, data), "left": left, "right": right})
+    x = one_of(x, data)
+    check_alignment({"y": y, "data": x, "left": left, "right": right})
     recipe = Recipe(add_constant, missing, callers_names(y))
     model = Tobit(recipe, left=left, right=right, stated=left is not _UNSTATED)
-    return model.fit(y, one_of(x, data), start, control_or(ctl))
+    return model.fit(y, x, start, control_or(ctl))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from .._checks import Array
 from ..control import Control
 from ..derivatives.function import Differentiable
 from ..estimation.likelihood import MOST_FOR_NEWTON
+from ..estimation.problem import tuned_differences
 from ..estimation.rowwise import Rowwise
 from ..sqp.problem import Accuracy
 
@@ -29,8 +30,7 @@ class Pass:
 
 def wants_kernel(ctl: Control) -> bool:
     """A user who chose how derivatives are found gets them that way, from the plain likelihood."""
-    tuned = (ctl.grad_method, ctl.hess_method, ctl.grad_step, ctl.hess_step)
-    return ctl.derivatives == "auto" and all(setting is None for setting in tuned)
+    return ctl.derivatives == "auto" and not tuned_differences(ctl)
 
 
 class Fused(Rowwise):

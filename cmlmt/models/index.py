@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,7 @@ class IndexModel(Regression, ABC):
         return FusedIndex if ds.x.size >= _WORTH_COMPILING and wants_kernel(ctl) else Rowwise
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
-        found = {field.name: getattr(results, field.name) for field in fields(results)}
+        found = results._values()
         if results.xproduct is None and solution.usable:
             everything = np.arange(results.estimates.size)
             found["xproduct"] = Deferred(

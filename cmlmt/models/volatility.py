@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -213,10 +213,9 @@ class Garch(Estimator):
         )
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
-        found = {field.name: getattr(results, field.name) for field in fields(results)}
         mean = f"AR({self.ar})-" * bool(self.ar)
         return GarchResults(
-            **found, model=f"{mean}GARCH({self.p}, {self.q})" + " with t errors" * self.student
+            **results._values(), model=f"{mean}GARCH({self.p}, {self.q})" + " with t errors" * self.student
         )
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..parameters import label_of
 from . import tables, text
 from .tables import number
 
@@ -26,7 +25,7 @@ def statistics(out: Any) -> list[tuple[str, str]]:
 def labels(out: Any) -> list[str]:
     """A regressor's own name stands for its coefficient."""
     names = out.par.names
-    return list(names) if out.method == "nonlinear" else [name[2:-1] or label_of(name) for name in names]
+    return list(names) if out.method == "nonlinear" else [name[2:-1] or name for name in names]
 
 
 def to_text(out: Any) -> str:

@@ -167,6 +167,10 @@ class Multipliers:
     rows: Array
     bounds: Array
 
+    @property
+    def binding(self) -> bool:
+        return bool(self.rows.any() or self.bounds.any())
+
 
 @dataclass(frozen=True)
 class Progress:
