@@ -21,7 +21,7 @@ from ._checks import (
     check_number,
     describe,
 )
-from ._cluster import is_client
+from .running.cluster import is_client
 
 ALGORITHMS = ("bfgs", "modified_bfgs", "dfp", "newton", "bhhh")
 _DIFFERENCES = ("central", "forward", "backward", "complex")

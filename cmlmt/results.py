@@ -273,7 +273,7 @@ class Results:
         path : path
             GAUSS expects it to end in ``.dat``.
         """
-        from .data.gauss import write_data_set
+        from .data.readers.gauss import write_data_set
 
         if self.draws is None:
             raise ValueError("This result has no draws; call cmlmt_boot or cmlmt_bayes first.")

@@ -120,7 +120,7 @@ class DS:
             Numeric columns are floats.
         """
         from .filed import read_file
-        from .options import Options
+        from .readers.options import Options
 
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be the name of a file; got {describe(path)}.")

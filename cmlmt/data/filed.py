@@ -11,10 +11,10 @@ import numpy as np
 
 from .._checks import Array, UnknownName, listing, name_rows
 from .dataset import DS
-from .formats import open_table
-from .options import Options
+from .readers.formats import open_table
+from .readers.options import Options
+from .readers.table import Table, Unreadable, is_missing
 from .source import Source, Task
-from .table import Table, Unreadable, is_missing
 
 _SHOWN = 100_000  # rows with gaps that are remembered for a message
 

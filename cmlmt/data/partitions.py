@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from .._cluster import default_client, pack, unpack
+from ..running.cluster import default_client, pack, unpack
 from .dataset import DS
 from .source import Source, Task
 

@@ -1,1 +1,1 @@
-"""From the user's functions and names to one flat problem, and back to `Results`. Private."""
+"""The public fit: search, verdict and covariance, gathered into `Results`. Private."""

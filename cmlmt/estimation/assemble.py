@@ -10,20 +10,21 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control, snapshot
+from ..covariance import robust
+from ..covariance.information import METHODS, ROBUST, Derivatives, Information
+from ..covariance.inverse import Inverse, critical_value, embedded, invert, multiplier_covariance
 from ..data.dataset import DS
+from ..problem.constraints.active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
+from ..problem.flat import FlatProblem
+from ..problem.likelihood.derivative_check import check_derivatives
 from ..records import Lagrange
 from ..results import Origin, Results
 from ..return_codes import ReturnCode
 from ..sqp.problem import Solution
-from . import diagnosis, robust
-from .active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
-from .covariance import Inverse, critical_value, embedded, invert, multiplier_covariance
-from .derivative_check import check_derivatives
-from .information import METHODS, ROBUST, Derivatives, Information
+from ..verdict import diagnosis
+from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
+from ..verdict.second_look import Review
 from .multistart import Starts
-from .outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
-from .problem import FlatProblem
-from .second_look import Review
 
 
 def assemble(

@@ -15,19 +15,19 @@ from .._checks import Array, listing
 from ..control import Control, control_or
 from ..derivatives.check import mismatches
 from ..parameters import PV
+from ..problem.flat import FlatProblem, build_problem, read_options
+from ..problem.inputs import Parameters, read_parameters
+from ..problem.likelihood.chunks import DataLost
+from ..problem.likelihood.derivative_check import check_derivatives
 from ..results import Results
 from ..return_codes import ConvergenceWarning, ReturnCode
 from ..sqp.problem import Options, Solution, Status, unstarted
 from ..sqp.solver import solve
+from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome
+from ..verdict.second_look import Review, review
 from .assemble import assemble
-from .chunks import DataLost
-from .derivative_check import check_derivatives
-from .inputs import Parameters, read_parameters
 from .monitor import monitor
 from .multistart import multistart
-from .outcome import INTERRUPTED, NEVER_STARTED, Outcome
-from .problem import FlatProblem, build_problem, read_options
-from .second_look import Review, review
 
 
 def cmlmt(

@@ -8,9 +8,9 @@ from typing import Any
 
 from .._fields import CHOICES
 from ..control import Control
+from ..problem.flat import FlatProblem
+from ..running.terminal import Terminal
 from ..sqp.problem import Options
-from .problem import FlatProblem
-from .terminal import Terminal
 
 _HELP = """\
   A  change the algorithm       O  set print_iters

@@ -9,11 +9,11 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 
 from ..control import Control
+from ..problem.flat import FlatProblem
 from ..records import Iteration
+from ..running.terminal import keyboard
 from ..sqp.problem import Observer, Options, Progress
 from .keys import Keys
-from .problem import FlatProblem
-from .terminal import keyboard
 
 _HEADER = f"{'iter':>5} {'log-likelihood':>20} {'violation':>10} {'step':>9} {'seconds':>8}  method"
 

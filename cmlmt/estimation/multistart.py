@@ -11,14 +11,14 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control
+from ..problem.flat import FlatProblem, build_problem, read_options
+from ..problem.inputs import Parameters
 from ..records import Finding, Optimum
+from ..running.jobs import run_jobs
 from ..sqp.problem import Options, Solution, Status, Stop, evaluate
 from ..sqp.solver import solve
 from ..sqp.start import restore
-from .inputs import Parameters
-from .jobs import run_jobs
-from .outcome import judge
-from .problem import FlatProblem, build_problem, read_options
+from ..verdict.outcome import judge
 
 _WIDTHS = (1.0, 0.5, 2.0)  # taken in turn, in units of each parameter's size
 _RETREATS = 12

@@ -11,9 +11,9 @@ from ..data.dataset import DS
 from ..data.design import Design, Layout, Recipe, read_design
 from ..data.formula import callers_names
 from ..data.source import source_of
-from .chunks import Chunks
-from .estimator import Estimator
-from .pieces import InMemory, Pieces
+from ..problem.estimator import Estimator
+from ..problem.likelihood.chunks import Chunks
+from ..problem.likelihood.pieces import InMemory, Pieces
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._checks import Array, describe
 from ..control import Control
-from ..estimation.problem import FlatProblem
-from ..estimation.weighting import Weighting
+from ..problem.flat import FlatProblem
+from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from .fitted import Model, read_call

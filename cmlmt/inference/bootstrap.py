@@ -11,10 +11,10 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..control import Control
-from ..estimation.covariance import invert
-from ..estimation.problem import FlatProblem
-from ..estimation.robust import cluster_sums
-from ..estimation.weighting import Weighting
+from ..covariance.inverse import invert
+from ..covariance.robust import cluster_sums
+from ..problem.flat import FlatProblem
+from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from .fitted import read_call

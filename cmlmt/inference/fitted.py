@@ -10,11 +10,11 @@ import numpy as np
 
 from .._checks import Array, describe, listing
 from ..control import Control, control_or
-from ..estimation.estimator import estimator_of
 from ..estimation.fit import fit, warn_if_failed
-from ..estimation.inputs import Parameters, read_parameters
-from ..estimation.problem import FlatProblem, build_problem, read_options
 from ..parameters import PV
+from ..problem.estimator import estimator_of
+from ..problem.flat import FlatProblem, build_problem, read_options
+from ..problem.inputs import Parameters, read_parameters
 from ..results import Origin, Results
 from ..sqp.problem import Options
 

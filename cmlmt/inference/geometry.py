@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..estimation.constraints import Constraints, Nonlinear
-from ..estimation.covariance import Inverse, invert
-from ..estimation.problem import read_settings
+from ..covariance.inverse import Inverse, invert
+from ..problem.constraints.rows import Constraints, Nonlinear
+from ..problem.flat import read_settings
 from ..results import Results
 from .fitted import Model
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..control import Control
-from ..estimation.estimator import WithoutData
-from ..estimation.inputs import read_positions
-from ..estimation.jobs import run_jobs
+from ..problem.estimator import WithoutData
+from ..problem.inputs import read_positions
 from ..records import Finding, ModelResults
 from ..results import Results
+from ..running.jobs import run_jobs
 from .fitted import Model, full_sample, keeping_draws, model_of, read_call
 from .geometry import open_covariance, require_full_rank, user_rows
 from .inversion import Cutoff, Inversion

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._checks import Array, describe, listing
 from ..control import Control
-from ..estimation.covariance import Inverse
-from ..estimation.inputs import read_positions
+from ..covariance.inverse import Inverse
+from ..problem.inputs import read_positions
 from ..results import Results
 from . import outcomes
 from .chi_bar_square import ChiBarSquare

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
-from ..estimation.constraints import Nonlinear
-from ..estimation.problem import FlatProblem
+from ..problem.constraints.rows import Nonlinear
+from ..problem.flat import FlatProblem
 from ..sqp.problem import Accuracy, Options, Status
 from ..sqp.solver import solve
 

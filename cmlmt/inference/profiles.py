@@ -12,11 +12,11 @@ import numpy as np
 
 from .._checks import Array, describe, real_array
 from ..control import Control
-from ..estimation.inputs import read_positions
-from ..estimation.jobs import run_jobs
 from ..parameters import PV
+from ..problem.inputs import read_positions
 from ..records import Profile
 from ..results import Results
+from ..running.jobs import run_jobs
 from .fitted import Model, keeping_draws, read_call
 from .inversion import Cutoff, Inversion
 from .limits import make_profiler, selected, with_better_fit

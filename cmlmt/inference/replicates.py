@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, listing
+from ..covariance.inverse import invert
 from ..derivatives.check import uneven
-from ..estimation.active_set import find_active
-from ..estimation.covariance import invert
-from ..estimation.jobs import progress_bar, run_jobs
-from ..estimation.outcome import judge
-from ..estimation.problem import FlatProblem
-from ..estimation.weighting import Weighting
+from ..problem.constraints.active_set import find_active
+from ..problem.flat import FlatProblem
+from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from ..return_codes import ReturnCode
+from ..running.jobs import progress_bar, run_jobs
 from ..sqp.problem import Status
 from ..sqp.solver import solve
 from ..sqp.warm import newton_in_the_clear
+from ..verdict.outcome import judge
 from .draws_file import draws_file
 from .fitted import Model
 from .geometry import sizes

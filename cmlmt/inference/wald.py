@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
-from ..estimation.covariance import critical_value
-from ..estimation.inputs import read_positions
+from ..covariance.inverse import critical_value
+from ..problem.inputs import read_positions
 from ..results import Results
 from . import outcomes
 from .chi_bar_square import ChiBarSquare

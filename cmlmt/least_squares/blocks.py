@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..estimation.pieces import Piece, Pieces
+from ..problem.likelihood.pieces import Piece, Pieces
 from . import compensated
 from .compensated import Pair
 

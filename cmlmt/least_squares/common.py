@@ -11,12 +11,12 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control
-from ..estimation.active_set import find_active
-from ..estimation.covariance import embedded, invert_root
-from ..estimation.estimator import Estimator
-from ..estimation.information import METHODS, ROBUST, Derivatives, Information
-from ..estimation.likelihood import Likelihood
-from ..estimation.problem import FlatProblem
+from ..covariance.information import METHODS, ROBUST, Derivatives, Information
+from ..covariance.inverse import embedded, invert_root
+from ..problem.constraints.active_set import find_active
+from ..problem.estimator import Estimator
+from ..problem.flat import FlatProblem
+from ..problem.likelihood.base import Likelihood
 from ..records import Lagrange
 from ..results import Results
 from ..sqp.problem import Solution

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._checks import Array
-from ..estimation.pieces import Pieces
+from ..problem.likelihood.pieces import Pieces
 from ..sqp import cholesky
 from .blocks import sweep
 

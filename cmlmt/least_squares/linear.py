@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._checks import Array
+from ..covariance.dependence import Basis, find_basis
 from ..data.design import Layout
-from ..estimation.dependence import Basis, find_basis
-from ..estimation.pieces import Pieces
+from ..problem.likelihood.pieces import Pieces
 from ..sqp import cholesky
 from ..sqp.problem import EPS
 from . import compensated

@@ -23,11 +23,11 @@ from ..data.columns import numbers
 from ..data.dataset import DS
 from ..data.design import check_alignment
 from ..data.source import source_of
-from ..estimation.constraints import Nonlinear
 from ..estimation.fit import fit, warn_if_failed
-from ..estimation.inputs import read_parameters, takes_indicator
-from ..estimation.problem import FlatProblem, read_settings
-from ..estimation.rowwise import Rowwise
+from ..problem.constraints.rows import Nonlinear
+from ..problem.flat import FlatProblem, read_settings
+from ..problem.inputs import read_parameters, takes_indicator
+from ..problem.likelihood.rowwise import Rowwise
 from ..records import Finding, ModelResults
 from ..results import Results
 from ..sqp.problem import Observer, Options, Solution, Status

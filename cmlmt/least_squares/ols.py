@@ -11,16 +11,16 @@ import numpy as np
 
 from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
 from ..control import Control, control_or
+from ..covariance.information import ROBUST, Derivatives, Information
 from ..data.design import Design, Recipe, one_of
 from ..data.formula import callers_names
 from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
-from ..estimation.information import ROBUST, Derivatives, Information
-from ..estimation.inputs import Parameters, read_parameters, read_start
-from ..estimation.pieces import Piece
-from ..estimation.problem import FlatProblem
 from ..estimation.regression import Regression, pieces_of
 from ..parameters import PV, Labelled
+from ..problem.flat import FlatProblem
+from ..problem.inputs import Parameters, read_parameters, read_start
+from ..problem.likelihood.pieces import Piece
 from ..records import Finding
 from ..results import Deferred, Results
 from ..sqp.problem import EPS, Observer, Options, Solution, Status, differentiate, evaluate, unstarted

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..covariance.dependence import ROUNDING
 from ..data.design import Layout
 from ..derivatives.check import uneven
-from ..estimation.dependence import ROUNDING
-from ..estimation.likelihood import ScoreTask
-from ..estimation.pieces import OverPieces, Piece, Pieces
-from ..estimation.weighting import Weighting, whole_if_near
+from ..problem.likelihood.base import ScoreTask
+from ..problem.likelihood.pieces import OverPieces, Piece, Pieces
+from ..problem.likelihood.weighting import Weighting, whole_if_near
 from ..sqp.problem import Accuracy
 from .blocks import Block
 from .factorise import triangle_of

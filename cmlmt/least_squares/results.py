@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number
+from ..covariance.inverse import critical_value, spread_of
 from ..data.source import source_of
-from ..estimation.covariance import critical_value, spread_of
 from ..records import Prediction
 from ..results import Results
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..estimation.problem import FlatProblem
+from ..problem.flat import FlatProblem
 from ..sqp.problem import Observer, Options, Point, Progress, Solution, Status, evaluate, unstarted
 from ..sqp.solver import solve
 from .squares import SumOfSquares

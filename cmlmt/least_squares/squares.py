@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..covariance.dependence import ROUNDING
 from ..derivatives.check import uneven
-from ..estimation.dependence import ROUNDING
-from ..estimation.rowwise import Rowwise
+from ..problem.likelihood.rowwise import Rowwise
 from .factorise import quick_triangle
 
 

@@ -15,7 +15,7 @@ from enum import Enum
 import numpy as np
 
 from .._checks import Array
-from ..estimation.problem import FlatProblem
+from ..problem.flat import FlatProblem
 from ..sqp import cholesky
 from ..sqp.problem import EPS, Options, Point, Progress, evaluate
 from .secular import Spectrum, secant_update

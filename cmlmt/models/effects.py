@@ -10,10 +10,10 @@ import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number, listing
 from ..control import Control
-from ..estimation.covariance import critical_value, spread_of
-from ..estimation.pieces import Piece
+from ..covariance.inverse import critical_value, spread_of
 from ..estimation.regression import pieces_of
 from ..parameters import PV
+from ..problem.likelihood.pieces import Piece
 from ..records import Prediction
 from ..report import tables, text
 from ..results import Results

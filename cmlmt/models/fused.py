@@ -11,9 +11,9 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from ..derivatives.function import Differentiable
-from ..estimation.likelihood import MOST_FOR_NEWTON
-from ..estimation.problem import tuned_differences
-from ..estimation.rowwise import Rowwise
+from ..problem.flat import tuned_differences
+from ..problem.likelihood.base import MOST_FOR_NEWTON
+from ..problem.likelihood.rowwise import Rowwise
 from ..sqp.problem import Accuracy
 
 _ALWAYS_DIFFERENTIATE = 50  # up to so many parameters, derivatives add little to the cost of a pass

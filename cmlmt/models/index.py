@@ -15,11 +15,11 @@ from .._compile import compiled
 from ..control import Control
 from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
-from ..estimation.inputs import read_parameters, read_start
-from ..estimation.problem import FlatProblem
 from ..estimation.regression import Regression
-from ..estimation.rowwise import Rowwise
 from ..parameters import PV
+from ..problem.flat import FlatProblem
+from ..problem.inputs import read_parameters, read_start
+from ..problem.likelihood.rowwise import Rowwise
 from ..results import Deferred, Results
 from ..sqp import cholesky
 from ..sqp.problem import Solution

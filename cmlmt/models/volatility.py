@@ -14,13 +14,13 @@ from ..control import Control, control_or
 from ..data.columns import read_columns
 from ..data.dataset import DS
 from ..data.source import source_of
-from ..estimation.estimator import Estimator
 from ..estimation.fit import fit, warn_if_failed
-from ..estimation.inputs import read_parameters, read_start
-from ..estimation.problem import FlatProblem
-from ..estimation.rowwise import Rowwise
 from ..math import lag, linear_recursion
 from ..parameters import PV
+from ..problem.estimator import Estimator
+from ..problem.flat import FlatProblem
+from ..problem.inputs import read_parameters, read_start
+from ..problem.likelihood.rowwise import Rowwise
 from ..results import Results
 from ..sqp.problem import Solution
 from . import volatility_kernel

@@ -14,9 +14,9 @@ import numpy as np
 from .._files import replacing
 from .._version import __version__
 from ..control import Control, changed_settings
-from ..estimation.estimator import Estimator
 from ..inference.fitted import attach
 from ..least_squares.results import LeastSquaresResults
+from ..problem.estimator import Estimator
 from ..results import Origin, Results
 from .codec import decode, encode
 

@@ -23,7 +23,7 @@ from cmlmt import (
     nls,
     ols,
 )
-from cmlmt.data import cells
+from cmlmt.data.readers import cells
 from tests.textbook import codes, frame, tobit
 
 FAIR = frame("fair").assign(

@@ -1,0 +1,1 @@
+"""Covariances from information matrices, scores and the active constraints. Private."""

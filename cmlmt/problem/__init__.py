@@ -1,0 +1,1 @@
+"""The user's model as the solver's flat problem. Private."""

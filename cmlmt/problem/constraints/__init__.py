@@ -1,0 +1,1 @@
+"""The constraints, from arrays, functions and text, as canonical rows. Private."""

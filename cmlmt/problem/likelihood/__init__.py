@@ -1,0 +1,1 @@
+"""The objective: a weighted total over rows, with its derivatives. Private."""

@@ -1,0 +1,68 @@
+"""Compare the derivatives that the user supplied with differences."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._checks import Array, listing
+from ...derivatives.check import mismatches, slope_agrees
+from ...derivatives.differences import Box, Function
+from ...records import Finding
+
+if TYPE_CHECKING:
+    from ..flat import FlatProblem
+    from .rowwise import Rowwise
+
+
+def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = None) -> list[Finding]:
+    """Check at the free parameters x. Given the `hessian` of a converged fit, look only at what
+    its stationarity rests on, and at the gradient only if a quick test fails."""
+    whole, free, findings = problem.whole(x), problem.free, []
+    for group in problem.rows.nonlinear:
+        if group.supplied is not None:
+            claim = f"{group.kind}_jacobian", group.user, group.jacobian(whole, free)
+            box = group.function.differences.box(whole)
+            findings += _compare(*claim, whole, free, box, problem.parameters.pv.names)
+    return findings + problem.likelihood.check(whole, free, hessian)
+
+
+def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array | None) -> list[Finding]:
+    base, weights, supplied = likelihood.function.value(x), likelihood.weights, likelihood.supplied(x, 1)
+    box, names = likelihood.function.differences.box(x), likelihood.user.parameters.pv.names
+    if hessian is not None and slope_agrees(
+        likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
+    ):
+        return []
+    known, findings = free[~supplied.missing[free]], []
+    if known.size:
+        claimed = supplied.gradient[None, known]
+        findings = _compare("gradient", likelihood.values, claimed, x, known, box, names, weights)
+    # The Hessian is checked against the gradient, so only if that holds.
+    if findings or hessian is not None or np.isnan(likelihood.at_start.hessian).all():
+        return findings
+    claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
+    return _compare("Hessian", lambda at: likelihood.gradient(at, free), claimed, x, free, box, names)
+
+
+def _compare(
+    what: str,
+    function: Function,
+    claimed: Array,
+    x: Array,
+    columns: Array,
+    box: Box,
+    names: Sequence[str],
+    weights: Array | None = None,
+) -> list[Finding]:
+    wrong, numerical = mismatches(function, x, columns, claimed, box, weights)
+    if not wrong.any():
+        return []
+    first, concerned = tuple(np.argwhere(wrong)[0]), tuple(names[i] for i in columns[wrong.any(axis=0)])
+    message = (
+        f"The supplied {what} disagrees with differences for {listing(concerned)}: the first such entry is "
+        f"{claimed[first]:.6g}, against {numerical[first]:.6g}. Correct it, or leave it out."
+    )
+    return [Finding("derivative_mismatch", message, concerned)]

@@ -1,0 +1,1 @@
+"""Where work runs: processes, clusters, threads and the terminal. Private."""

@@ -1,0 +1,1 @@
+"""What the end point of a search is: its return code and findings. Private."""

@@ -1,0 +1,198 @@
+"""Finish an ill-conditioned fit in variables along the eigenvectors of its Hessian.
+
+A Hessian formed in the user's parameters loses twice the digits of the design's condition number, as
+with powers of the calendar year. Differentiating along each weak direction itself loses them once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..control import Control
+from ..problem.flat import FlatProblem, build_problem
+from ..problem.inputs import read_parameters, takes_indicator
+from ..records import ModelResults
+from ..sqp import cholesky
+from ..sqp.problem import Options, Solution, Status
+from ..sqp.solver import solve
+
+_ROUNDS = 10  # each resolves as many orders of curvature as the Hessian has digits
+_BEND = 1e-6  # of the objective's magnitude, over one step of a difference
+_RESTARTS = 5
+_LEAST_CURVATURE = 1e-24  # beside that of the user's parameters one at a time; rounding leaves less
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """Where the search ended, and R with R'R = the Hessian among the parameters that moved."""
+
+    x: Array
+    moved: Array
+    root: Array
+    converged: bool
+    history: list[float]  # the objective after each iteration
+
+
+class _Frame:
+    """x = origin + basis @ z, in the `moved` parameters. `inverse` is kept, since it cannot be had later."""
+
+    def __init__(self, problem: FlatProblem, ctl: Control, x: Array, moved: Array, units: Array) -> None:
+        self.problem, self.origin, self.moved, self.units = problem, x, moved, units
+        self.basis, self.inverse = np.diag(units), np.diag(1 / units)
+        exact = problem.likelihood.source(problem.free) == "automatic" or problem.loglik is problem.estimator
+        self.exact, self._ctl = (
+            exact and problem.accuracy.hessian < 1e-12,
+            Control(weights=ctl.weights, client=ctl.client),
+        )
+
+    def position(self, z: Array) -> Array:
+        x = self.origin.copy()
+        x[self.moved] += self.basis @ z
+        return x
+
+    def build(self) -> FlatProblem:
+        problem, parameters, loglik = self.problem, self.problem.parameters, self.problem.loglik
+        origin, matrix = problem.whole(self.origin), np.zeros((problem.likelihood.count, self.basis.shape[1]))
+        matrix[problem.free[self.moved]] = self.basis
+        extra = ((True, False, False),) * takes_indicator(loglik, "loglik", True)
+
+        def rotated(z: Any, d: Any) -> Any:
+            x = origin + matrix @ z
+            if (x < parameters.lower).any() or (x > parameters.upper).any():
+                raise OverflowError  # which counts as undefined, and keeps the call inside the bounds
+            found = loglik(parameters.present(x), d, *extra)
+            return found.function if isinstance(found, ModelResults) else found
+
+        start = np.zeros(self.basis.shape[1])
+        # `_calibrate` has made one unit of each variable a good step.
+        ctl = self._ctl if self.exact else replace(self._ctl, grad_step=start + 0.3, hess_step=start + 1)
+        built = build_problem(rotated, read_parameters(start, ctl), problem.ds, ctl)
+        built.objective(start)
+        return built
+
+    def turn(self, hessian: Array, error: float) -> None:
+        scale = 1 / np.sqrt(np.abs(hessian.diagonal()))
+        values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+        lengths = 1 / np.sqrt(np.maximum(np.abs(values), error))
+        self.basis = self.basis @ (scale[:, None] * vectors * lengths)
+        self.inverse = (vectors.T / scale / lengths[:, None]) @ self.inverse
+
+    def stretch(self, factors: Array) -> None:
+        self.basis, self.inverse = self.basis * factors, self.inverse / factors[:, None]
+
+    @property
+    def reach(self) -> Array:
+        """The squared length of each axis, in the scaled parameters of the user."""
+        return ((self.basis / self.units[:, None]) ** 2).sum(axis=0)
+
+    def keep(self, kept: Array) -> None:
+        self.basis, self.inverse = self.basis[:, kept], self.inverse[kept]
+
+
+def finish_rotated(
+    problem: FlatProblem, solution: Solution, information: Array, ctl: Control, options: Options
+) -> Rotated | None:
+    """None if the Hessian needs no help, or if what it cannot resolve is flat indeed."""
+    point, diagonal, error = solution.point, information.diagonal(), problem.accuracy.hessian
+    moved = np.flatnonzero((point.x > problem.lower) & (point.x < problem.upper) & (diagonal > 0))
+    block, weak = information[np.ix_(moved, moved)], 1e-10 if error < 1e-12 else 1e-4
+    converged = solution.status is Status.CONVERGED
+    if (
+        moved.size < 2
+        or not np.isfinite(block).all()
+        or (converged and cholesky.factorise(block, 100 * weak) is not None)
+    ):
+        return None
+    units = 1 / np.sqrt(block.diagonal())
+    resolved = int((np.linalg.eigvalsh(block * units * units[:, None]) > weak).sum())
+    if converged and resolved == moved.size:
+        return None
+    frame = _Frame(problem, ctl, point.x, moved, units)
+    if frame.exact:
+        frame.turn(block, error)
+    else:  # these differences may be far out, even on the diagonal
+        _calibrate(frame, point.magnitude)
+        frame.units = frame.basis.diagonal() / np.sqrt(_BEND * point.magnitude)
+    iterations, history = 0, list[Any]()
+    for attempt in range(_RESTARTS):
+        if (aligned := _align(frame, point.magnitude)) is None:
+            return None
+        inner, factor, origin = aligned[0], np.linalg.cholesky(aligned[1]).T, np.zeros(len(frame.inverse))
+        if converged and not attempt and len(factor) <= resolved:
+            return None
+        whitened = inner.gradient(origin) @ cholesky.invert(factor)
+        settled = bool(
+            whitened @ whitened <= (1e-11 if attempt or not frame.exact else 1e-20) * point.magnitude
+        )
+        left = options.max_iters - solution.iterations - iterations
+        if settled or attempt == _RESTARTS - 1 or left <= 0:
+            break
+        found = solve(inner, origin, replace(options, algorithm="newton", switch=(), max_iters=min(left, 30)))
+        iterations, history = iterations + found.iterations, [*history, *(f for f, _ in found.history[1:])]
+        frame.origin = frame.position(found.point.x)
+    return Rotated(frame.origin, moved, factor @ frame.inverse, settled, history)
+
+
+def _align(frame: _Frame, magnitude: float) -> tuple[FlatProblem, Array] | None:
+    """Turn the frame until its Hessian is near a diagonal, dropping the axes that are flat."""
+    for _ in range(_ROUNDS):
+        if not frame.exact:
+            _calibrate(frame, magnitude)
+        problem, origin = frame.build(), np.zeros(len(frame.inverse))
+        hessian = problem.hessian(origin)
+        reach = frame.reach
+        kept = np.array(
+            [
+                k
+                for k, bend in enumerate(hessian.diagonal())
+                if bend > _LEAST_CURVATURE * reach[k] and _is_curved(problem, k, bend, magnitude)
+            ],
+            dtype=int,
+        )
+        hessian = hessian[np.ix_(kept, kept)]
+        if not kept.size or not np.isfinite(hessian).all():
+            return None
+        frame.keep(kept)
+        scale = 1 / np.sqrt(hessian.diagonal())
+        if np.linalg.eigvalsh(hessian * scale * scale[:, None])[0] > 0.1:
+            return problem if kept.size == origin.size else frame.build(), hessian
+        frame.turn(hessian, problem.accuracy.hessian)
+    return None
+
+
+def _calibrate(frame: _Frame, magnitude: float) -> None:
+    """Stretch each axis until a unit step bends the objective well above its rounding error, which
+    is large here: the terms of a weak direction cancel."""
+    problem, count, target = frame.build(), len(frame.inverse), _BEND * magnitude
+    centre, lengths, longest = (
+        problem.objective(np.zeros(count))[0],
+        np.ones(count),
+        np.sqrt(target / _LEAST_CURVATURE / frame.reach),
+    )
+    for k, axis in enumerate(np.eye(count)):
+        for _ in range(12):
+            bend = abs(sum(problem.objective(sign * lengths[k] * axis)[0] - centre for sign in (-1, 1)))
+            factor = np.clip(np.sqrt(np.divide(target, bend)), 0.01, 100) if np.isfinite(bend) else 0.1
+            if 0.5 < factor < 2 or lengths[k] > 2 * longest[k]:
+                break
+            lengths[k] *= factor
+    frame.stretch(lengths)
+
+
+def _is_curved(problem: FlatProblem, axis: int, bend: float, magnitude: float) -> bool:
+    """Whether the values bear this curvature out. On a ridge or an asymptote it is an artefact."""
+    step = np.zeros(problem.free.size)
+    centre = problem.objective(step)[0]
+    for rise in magnitude * np.array([1e-4, 1e-7, 1e-10]):
+        step[axis] = np.sqrt(rise / bend)
+        ratios = [
+            (problem.objective(t * step)[0] + problem.objective(-t * step)[0] - 2 * centre) / (rise * t * t)
+            for t in (1.0, 0.5)
+        ]
+        if all(0.8 < ratio < 1.25 for ratio in ratios):
+            return True
+    return False
