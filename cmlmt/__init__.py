@@ -12,6 +12,7 @@ from .inference.bayes import cmlmt_bayes
 from .inference.bootstrap import cmlmt_boot
 from .inference.chi_bar_square import ChiBarSquare
 from .inference.limits import Interval, cmlmt_inverse_wald_limits, cmlmt_profile_limits, profile_interval
+from .inference.loading import load
 from .inference.nested import chibarsq, lr_test
 from .inference.outcomes import HypothesisTest
 from .inference.profiles import cmlmt_profile
@@ -34,7 +35,6 @@ from .report.comparison import Comparison, compare
 from .report.text import cmlmt_prt
 from .results import Results
 from .return_codes import ConvergenceWarning, ReturnCode
-from .saving.files import load
 
 __all__ = [
     "DS",

@@ -29,6 +29,10 @@ class UnknownName(KeyError, ValueError):
         return str(self.args[0])
 
 
+class Unreadable(OSError):
+    """Data that could be read before no longer can."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join `items` with commas, cutting a long list short."""
     words = [str(item) for item in items]

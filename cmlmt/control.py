@@ -18,10 +18,12 @@ from ._checks import (
     hint,
 )
 from ._fields import ALGORITHMS, check_field
+from ._saved import saved_as
 
 __all__ = ["Control", "Switch"]
 
 
+@saved_as("switch")
 @dataclass(frozen=True)
 class Switch:
     """A rule for changing algorithm during a fit. Any one condition triggers it.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._checks import Array
+from ._saved import saved_as
 from .parameters import PV
 
 __all__ = [
@@ -42,6 +43,7 @@ class ModelResults:
     num_obs: float | None = None
 
 
+@saved_as("finding")
 @dataclass(frozen=True)
 class Finding:
     """Something that the user should know about a fit.
@@ -61,6 +63,7 @@ class Finding:
     parameters: tuple[str, ...] = ()
 
 
+@saved_as("lagrange")
 @dataclass(frozen=True, eq=False)
 class Lagrange:
     """Lagrange multipliers, on the scale of the total log-likelihood.
@@ -88,6 +91,7 @@ class Lagrange:
     ineq_cov: Array | None = None
 
 
+@saved_as("active_constraint")
 @dataclass(frozen=True)
 class ActiveConstraint:
     """A constraint that holds with equality at the estimates.
@@ -136,6 +140,7 @@ class Iteration:
     elapsed_time: float
 
 
+@saved_as("profile")
 @dataclass(frozen=True, eq=False)
 class Profile:
     """The likelihood profile of one parameter. Grid points that the constraints rule out are left out.
@@ -179,6 +184,7 @@ class Prediction:
     prediction_limits: Array | None = None
 
 
+@saved_as("optimum")
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """A local maximum that a multistart found.

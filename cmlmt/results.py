@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import Array
+from ._saved import saved_as
 from .control import Control
 from .parameters import PV
 from .records import ActiveConstraint, Finding, Lagrange, Optimum, Profile
@@ -69,6 +70,7 @@ class _Resolved:
         vars(out)["xproduct"] = value
 
 
+@saved_as("results")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Results:
     """A fitted model. ``print(out)`` gives the report.
@@ -273,7 +275,7 @@ class Results:
         path : path
             GAUSS expects it to end in ``.dat``.
         """
-        from .data.readers.gauss import write_data_set
+        from .saving.gauss import write_data_set
 
         if self.draws is None:
             raise ValueError("This result has no draws; call cmlmt_boot or cmlmt_bayes first.")
@@ -325,6 +327,10 @@ class Results:
     def _values(self) -> dict[str, Any]:
         """Every field by name, from which an estimator makes its own kind of result."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def _for_saving(self) -> Results:
+        """With whatever its report takes from the data, which a file does not hold."""
+        return self
 
     def _with_origin(self, origin: Origin | None) -> Results:
         inner = {

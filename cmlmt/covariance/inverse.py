@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from ..results import Results
 from .dependence import find_basis
 
 
@@ -110,22 +109,3 @@ def embedded(rows: Array, free: Array, like: Array) -> Array:
     whole = np.zeros((len(like), rows.shape[1]))
     whole[free] = rows
     return whole
-
-
-def spread_of(out: Results, slopes: Array) -> Array:
-    """The standard error of each function of the estimates, given its derivatives in a row."""
-    if out.cov_par is None:
-        return np.full(len(slopes), np.nan)
-    if out.draws is not None or out._cov_root is None or out._flat_directions is None:
-        return np.sqrt(np.maximum(((slopes @ out.cov_par) * slopes).sum(axis=1), 0.0))
-    flat = out._flat_directions
-    terms = np.abs(slopes) @ np.abs(flat)
-    lost = (np.abs(slopes @ flat) > 1e-6 * terms).any(axis=1)
-    return np.where(lost, np.nan, np.linalg.norm(slopes @ out._cov_root, axis=1))
-
-
-def critical_value(alpha: float, num_obs: float | None, df_model: int) -> float:
-    """Two-sided, from Student's t, or from the normal distribution if `num_obs` is unknown."""
-    from scipy.special import ndtri, stdtrit
-
-    return -float(ndtri(alpha / 2) if num_obs is None else stdtrit(num_obs - df_model, alpha / 2))

@@ -2,48 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._checks import Array, listing
+from .._checks import Array
 from ..control import Control
-from ..problem.inputs import column_of
-from ..problem.likelihood.base import Likelihood
 
 
-def check_dependence(ctl: Control) -> None:
-    """Refuse settings that do not go together."""
-    if ctl.cov_par_type == "hac" and ctl.weights is not None:
-        raise ValueError("cov_par_type='hac' takes no weights: frequencies have no order in time.")
-    if ctl.cov_par_type != "hac" and ctl.hac_lags is not None:
-        raise ValueError("Control.hac_lags is given without cov_par_type='hac'.")
-    if ctl.cluster is None and ctl.cov_par_type == "cluster":
-        raise ValueError("cov_par_type='cluster' needs Control.cluster, a label for each observation.")
+class Scored(Protocol):
+    """Rows whose scores can be visited a run at a time, with their weights and clusters."""
+
+    rows: int
+
+    @property
+    def clusters(self) -> int | None: ...
+
+    def map_scores(
+        self, x: Array, columns: Array, task: Callable[[Array, Array, Array | None], Any]
+    ) -> Iterator[Any]: ...
 
 
-def read_clusters(ctl: Control, ds: Any) -> Array | None:
-    """Each observation's cluster, numbered from 0."""
-    check_dependence(ctl)
-    if ctl.cluster is None:
-        return None
-    import pandas as pd
-
-    labels = np.asarray(column_of(ds, ctl.cluster, "Control.cluster"))
-    if labels.ndim != 1:
-        raise ValueError(f"Control.cluster must be a vector of labels; got shape {labels.shape}.")
-    groups, kinds = pd.factorize(labels)
-    if (groups < 0).any():
-        raise ValueError(
-            f"Control.cluster has no label in rows {listing(np.flatnonzero(groups < 0), 5)} (from 0)."
-        )
-    if len(kinds) < 2:
-        raise ValueError("Control.cluster must hold two clusters or more; got one.")
-    return groups
-
-
-def cluster_sums(likelihood: Likelihood, x: Array, columns: Array) -> tuple[Array, Array]:
+def cluster_sums(likelihood: Scored, x: Array, columns: Array) -> tuple[Array, Array]:
     """For each cluster, the weighted sum of its scores and the sum of its weights."""
     total = np.zeros((likelihood.clusters or 0, columns.size + 1))
     for present, sums in likelihood.map_scores(x, columns, _sums_by_cluster):
@@ -59,7 +41,7 @@ def _sums_by_cluster(scores: Array, weights: Array, groups: Array | None) -> tup
 
 
 def sandwich_middle(
-    likelihood: Likelihood, x: Array, columns: Array, ctl: Control, df_model: int
+    likelihood: Scored, x: Array, columns: Array, ctl: Control, df_model: int
 ) -> tuple[Array, str]:
     """The covariance of the total score by cluster or over time, and a word on it."""
     if ctl.cov_par_type == "cluster":

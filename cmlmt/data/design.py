@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, UnknownName, check_choice, describe, hint, listing
+from .._saved import saved_as
 from ..control import check_count
 from . import formula
 from .columns import Columns, missing_rows, read_columns
@@ -18,6 +19,7 @@ from .dataset import DS, as_field
 CONSTANT = "constant"
 
 
+@saved_as("layout")
 @dataclass(frozen=True)
 class Layout:
     """The columns of a design. An `added` constant comes first, and is not stored."""
@@ -62,6 +64,7 @@ class Layout:
         return columns.values
 
 
+@saved_as("recipe")
 @dataclass(frozen=True)
 class Recipe:
     """How a design is made from what the user gives."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, UnknownName, listing, name_rows
+from .._checks import Array, UnknownName, Unreadable, listing, name_rows
 from .dataset import DS
 from .readers.formats import open_table
 from .readers.options import Options
-from .readers.table import Table, Unreadable, is_missing
+from .readers.table import Table, is_missing
 from .source import Source, Task
 
 _SHOWN = 100_000  # rows with gaps that are remembered for a message

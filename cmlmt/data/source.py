@@ -66,3 +66,7 @@ def starts_of(source: Source) -> list[int]:
 def source_of(ds: Any) -> Source | None:
     found = getattr(ds, "__dict__", {}).get("_source")
     return found if isinstance(found, Source) else None
+
+
+def is_remote(ds: Any) -> bool:
+    return (source := source_of(ds)) is not None and source.remote

@@ -12,11 +12,11 @@ from .._checks import Array
 from ..control import Control, snapshot
 from ..covariance import robust
 from ..covariance.information import METHODS, ROBUST, Derivatives, Information
-from ..covariance.inverse import Inverse, critical_value, embedded, invert, multiplier_covariance
+from ..covariance.inverse import Inverse, embedded, invert, multiplier_covariance
+from ..covariance.spread import critical_value
 from ..data.dataset import DS
 from ..problem.constraints.active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
 from ..problem.flat import FlatProblem
-from ..problem.likelihood.derivative_check import check_derivatives
 from ..records import Lagrange
 from ..results import Origin, Results
 from ..return_codes import ReturnCode
@@ -24,6 +24,7 @@ from ..sqp.problem import Solution
 from ..verdict import diagnosis
 from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from ..verdict.second_look import Review
+from ..verdict.supplied import check_derivatives
 from .multistart import Starts
 
 

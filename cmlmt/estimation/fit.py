@@ -18,13 +18,13 @@ from ..parameters import PV
 from ..problem.flat import FlatProblem, build_problem, read_options
 from ..problem.inputs import Parameters, read_parameters
 from ..problem.likelihood.chunks import DataLost
-from ..problem.likelihood.derivative_check import check_derivatives
 from ..results import Results
 from ..return_codes import ConvergenceWarning, ReturnCode
 from ..sqp.problem import Options, Solution, Status, unstarted
 from ..sqp.solver import solve
 from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome
 from ..verdict.second_look import Review, review
+from ..verdict.supplied import check_derivatives
 from .assemble import assemble
 from .monitor import monitor
 from .multistart import multistart

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control
+from ..data.source import is_remote
 from ..problem.flat import FlatProblem, build_problem, read_options
 from ..problem.inputs import Parameters
 from ..records import Finding, Optimum
@@ -46,7 +47,7 @@ def multistart(problem: FlatProblem, first: Solution, ctl: Control, began: float
     points, deadline = _points(problem, start, size, count - 1, int(ctl.state)), time.time() + left
     model = problem.loglik, problem.parameters, problem.ds, ctl
     factory = partial(_searcher, model, points, start, size, deadline)
-    runs += run_jobs(factory, range(count - 1) if start.size else (), ctl, problem.ds, deadline)
+    runs += run_jobs(factory, range(count - 1) if start.size else (), ctl, is_remote(problem.ds), deadline)
 
     ended = [run for run in runs if run is not None]
     groups: list[list[Solution]] = []

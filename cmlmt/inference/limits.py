@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..control import Control
+from ..data.source import is_remote
 from ..problem.estimator import WithoutData
 from ..problem.inputs import read_positions
 from ..records import Finding, ModelResults
@@ -234,7 +235,9 @@ def _with_limits(
     names, positions = fit.par.names, selected(model)
     limits, status = np.full((len(names), 2), np.nan), [("skipped", "skipped")] * len(names)
     try:
-        found = list(run_jobs(partial(_finder, model, covariance, df), positions, model.ctl, model.ds))
+        found = list(
+            run_jobs(partial(_finder, model, covariance, df), positions, model.ctl, is_remote(model.ds))
+        )
     except BetterOptimum as better:
         base, found = with_better_fit(base, model, better), [((np.nan, "failed"),) * 2] * len(positions)
     for i, ((lower, below), (upper, above)) in zip(positions, found, strict=True):

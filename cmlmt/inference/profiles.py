@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array, describe, real_array
 from ..control import Control
+from ..data.source import is_remote
 from ..parameters import PV
 from ..problem.inputs import read_positions
 from ..records import Profile
@@ -59,7 +60,10 @@ def cmlmt_profile(
     try:
         found = list(
             run_jobs(
-                partial(_tracer, model, out.cov_par, centres, increments), positions, model.ctl, model.ds
+                partial(_tracer, model, out.cov_par, centres, increments),
+                positions,
+                model.ctl,
+                is_remote(model.ds),
             )
         )
     except BetterOptimum as better:

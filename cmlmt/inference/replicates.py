@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..covariance.inverse import invert
+from ..data.source import is_remote
 from ..derivatives.check import uneven
 from ..problem.constraints.active_set import find_active
 from ..problem.flat import FlatProblem
@@ -112,7 +113,7 @@ def replicate(
         with progress_bar(wanted, len(rows), bool(ctl.progress)) as count:
             jobs = range(len(rows), wanted)
             for code, estimates in run_jobs(
-                partial(Replicator, model, weighting, flat), jobs, ctl, model.ds, deadline
+                partial(Replicator, model, weighting, flat), jobs, ctl, is_remote(model.ds), deadline
             ):
                 append(len(rows), int(code), estimates)
                 rows.append((int(code), estimates))

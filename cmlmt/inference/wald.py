@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
-from ..covariance.inverse import critical_value
+from ..covariance.spread import critical_value
 from ..problem.inputs import read_positions
 from ..results import Results
 from . import outcomes

@@ -18,6 +18,7 @@ from .._checks import (
     listing,
     name_rows,
 )
+from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.columns import numbers
 from ..data.dataset import DS
@@ -123,6 +124,7 @@ def nls(
     return out if out.convergence == _UNCHECKED else warn_if_failed(out, stacklevel=3)
 
 
+@saved_as("nls")
 @dataclass(frozen=True, eq=False)
 class Curve(LeastSquares):
     model: Any

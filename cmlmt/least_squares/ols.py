@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
+from .._saved import saved_as
 from ..control import Control, control_or
 from ..covariance.information import ROBUST, Derivatives, Information
 from ..data.design import Design, Recipe, one_of
@@ -115,6 +116,7 @@ def ols(
     return warn_if_failed(fit(estimator, read_parameters(pv, ctl), design, ctl), stacklevel=3)
 
 
+@saved_as("ols")
 @dataclass(frozen=True, eq=False)
 class Linear(LeastSquares, Regression):
     method: str = "auto"

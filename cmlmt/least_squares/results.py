@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number
-from ..covariance.inverse import critical_value, spread_of
+from .._saved import saved_as
+from ..covariance.spread import critical_value, spread_of
 from ..data.source import source_of
 from ..records import Prediction
 from ..results import Results
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = ["LeastSquaresResults"]
 
 
+@saved_as("least_squares_results")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LeastSquaresResults(Results):
     """A fitted regression: `Results`, with its statistics.
@@ -222,6 +224,9 @@ class LeastSquaresResults(Results):
         if self._saved_quartiles is not None or not held or math.isnan(self.rss):
             return self._saved_quartiles
         return np.nanquantile(self.residuals, [0, 0.25, 0.5, 0.75, 1])
+
+    def _for_saving(self) -> Results:
+        return replace(self, _saved_quartiles=self._quartiles)
 
     def _slopes(self, transform: Callable[[Array], Array], **options: Any) -> Array:
         origin = self._model()

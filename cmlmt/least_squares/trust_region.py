@@ -15,6 +15,7 @@ from enum import Enum
 import numpy as np
 
 from .._checks import Array
+from .._saved import saved_as
 from ..problem.flat import FlatProblem
 from ..sqp import cholesky
 from ..sqp.problem import EPS, Options, Point, Progress, evaluate
@@ -46,6 +47,7 @@ class Verdict(Enum):
 CONVERGED = (Verdict.X, Verdict.RELATIVE, Verdict.BOTH, Verdict.ABSOLUTE)
 
 
+@saved_as("tolerances")
 @dataclass(frozen=True)
 class Tolerances:
     """None asks for all the digits that there are."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, name_rows
+from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
 from ..data.formula import callers_names
@@ -49,6 +50,7 @@ _LINKS: dict[str, tuple[int, Callable[[Any, Array], Any]]] = {
 }
 
 
+@saved_as("binary")
 @dataclass(frozen=True, eq=False)
 class Binary(IndexModel):
     kind: str = "logit"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, name_rows
+from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.columns import numbers
 from ..data.design import Design, Recipe, check_alignment, one_of
@@ -65,6 +66,7 @@ def tobit(
     return model.fit(y, x, start, control_or(ctl))
 
 
+@saved_as("tobit")
 @dataclass(frozen=True, eq=False)
 class Tobit(IndexModel):
     left: Any = 0.0

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number, listing
+from .._saved import saved_as
 from ..control import Control
-from ..covariance.inverse import critical_value, spread_of
+from ..covariance.spread import critical_value, spread_of
 from ..estimation.regression import pieces_of
 from ..parameters import PV
 from ..problem.likelihood.pieces import Piece
@@ -89,6 +90,7 @@ class PartialEffects:
         )
 
 
+@saved_as("index_results")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IndexResults(Results):
     """A fitted binary-choice or tobit model: `Results`, with predictions and partial effects.

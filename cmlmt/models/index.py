@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +19,7 @@ from ..problem.flat import FlatProblem
 from ..problem.inputs import read_parameters, read_start
 from ..problem.likelihood.rowwise import Rowwise
 from ..results import Deferred, Results
+from ..running.threads import in_threads
 from ..sqp import cholesky
 from ..sqp.problem import Solution
 from . import index_kernel
@@ -64,7 +63,7 @@ class IndexModel(Regression, ABC):
         )
         arguments = self.link, order, matrix, tuple(columns), x[:count].copy(), sigma, slopes
         spans = [(first, min(first + _SPAN, len(matrix))) for first in range(0, len(matrix), _SPAN)]
-        parts = _in_threads(lambda span: kernel(*arguments, span), spans)
+        parts = in_threads(lambda span: kernel(*arguments, span), spans)
         scalars, vectors, gram = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
         if order == index_kernel.VALUE:
             return Pass(float(scalars[0]), float(scalars[1]))
@@ -144,28 +143,3 @@ def _plain(array: Array) -> Array:
     view = (array if array.flags.forc else np.ascontiguousarray(array)).view()
     view.flags.writeable = False
     return view
-
-
-def _in_threads(task: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """A pool for each call costs little, and unlike numba's own survives a fork."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    import numba
-
-    # Worker processes are given their share of the cores through these variables.
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    threads = min(numba.config.NUMBA_NUM_THREADS, int(limit) if limit.isdigit() else len(items), len(items))
-    if threads < 2:
-        return [task(item) for item in items]
-    found, queue = dict[int, Any](), iter(list(enumerate(items)))
-
-    def work() -> None:
-        for k, item in queue:
-            found[k] = task(item)
-
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work) for _ in range(threads - 1)]
-        work()
-        for other in others:
-            other.result()
-    return [found[k] for k in range(len(items))]

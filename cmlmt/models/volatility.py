@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import AT_LEAST_ONE, COUNT, POSITIVE, Array, check_choice, check_number, name_rows
 from .._compile import compiled
+from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.columns import read_columns
 from ..data.dataset import DS
@@ -105,6 +106,7 @@ def garch(
     return warn_if_failed(fit(model, read_parameters(pv, ctl), data, ctl), stacklevel=3)
 
 
+@saved_as("garch")
 @dataclass(frozen=True, eq=False)
 class Garch(Estimator):
     """Its data are the returns y, and x with a row of ones and a row for each of their lags."""

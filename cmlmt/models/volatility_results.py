@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import AT_LEAST_ONE, Array, check_number
+from .._saved import saved_as
 from ..math import linear_recursion
 from ..report.tables import number
 from ..results import Results
@@ -35,6 +36,7 @@ class Forecast:
     error_variance: Array
 
 
+@saved_as("garch_results")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GarchResults(Results):
     """A fitted GARCH model: `Results`, with its variances. Values by row leave out the first `ar` returns.

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control, switch_rules
-from ..covariance.robust import read_clusters
 from ..data.source import source_of
 from ..derivatives.function import Differentiable, Settings
 from ..sqp.problem import Accuracy, Options, SwitchRule
@@ -20,6 +19,7 @@ from .inputs import Parameters, read_formula, read_weights
 from .likelihood.accumulated import Accumulated
 from .likelihood.base import Likelihood
 from .likelihood.chunks import Chunks
+from .likelihood.clusters import read_clusters
 from .user_function import UserFunction
 
 
@@ -158,8 +158,8 @@ def build_problem(
     estimator = estimator_of(loglik)
     likelihood = estimator.likelihood(parameters, ds, ctl)
     if likelihood is None and estimator.reads_data and (source := source_of(ds)) is not None:
-        pieces = Chunks(source, ds, ctl)
-        likelihood = Accumulated(pieces, (loglik, parameters, ctl), settings, _scores_for(ctl), reweighted)
+        model = loglik, estimator, parameters, ctl
+        likelihood = Accumulated(Chunks(source, ds, ctl), model, settings, _scores_for(ctl), reweighted)
     elif likelihood is None:
         user = UserFunction(loglik, estimator.what, parameters, ds, likelihood=True)
         user.drop_totals = reweighted

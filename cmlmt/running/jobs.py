@@ -9,30 +9,34 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..control import Control
-from ..data.source import source_of
 from .cluster import pack, unpack
 
 Factory = Callable[[], Callable[[int], Any]]
 _BATCH_SECONDS = 0.25  # long enough to pay for sending a batch, short enough to lose little if killed
 
 
+class Where(Protocol):
+    """The processes or the cluster to use, as a `Control` says them."""
+
+    workers: int
+    client: Any
+
+
 def run_jobs(
-    factory: Factory, jobs: Sequence[int], ctl: Control, ds: Any, deadline: float = np.inf
+    factory: Factory, jobs: Sequence[int], ctl: Where, remote_data: bool, deadline: float = np.inf
 ) -> Iterator[Any]:
     """Yield `factory()(job)` in order, until the `deadline` on the clock of time.time.
 
     Each process calls `factory` for itself, and a job's result must not depend on earlier jobs.
+    With `remote_data` they run here, since each evaluation uses the cluster already.
     """
     from threadpoolctl import threadpool_limits
 
-    # Where the partitions of the data are on a cluster, each evaluation uses it already.
-    source = source_of(ds)
-    shared = (ctl.workers != 1 or ctl.client is not None) and not (source is not None and source.remote)
+    shared = (ctl.workers != 1 or ctl.client is not None) and not remote_data
     # One BLAS thread everywhere: workers do not oversubscribe, and sums are added in the same order.
     with threadpool_limits(1):
         with np.errstate(all="ignore"):
@@ -58,7 +62,7 @@ def run_jobs(
 
 
 def _in_processes(
-    factory: Factory, batches: list[Sequence[int]], ctl: Control, deadline: float
+    factory: Factory, batches: list[Sequence[int]], ctl: Where, deadline: float
 ) -> Iterator[list[Any]]:
     from joblib import Parallel, delayed, parallel_config
 
@@ -68,7 +72,7 @@ def _in_processes(
 
 
 def _on_cluster(
-    factory: Factory, batches: list[Sequence[int]], ctl: Control, deadline: float
+    factory: Factory, batches: list[Sequence[int]], ctl: Where, deadline: float
 ) -> Iterator[list[Any]]:
     """Every worker is sent the model and its data once. Dask runs the batches of a lost worker again."""
     client = ctl.client

@@ -1,1 +1,1 @@
-"""Results in a versioned JSON file."""
+"""Results as files: the versioned JSON format, and draws for GAUSS. Private."""

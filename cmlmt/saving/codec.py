@@ -1,4 +1,4 @@
-"""Values as JSON, exact to the last bit. Reading makes only the listed classes, and runs nothing."""
+"""Values as JSON, exact to the last bit. Reading makes only the declared classes, and runs nothing."""
 
 from __future__ import annotations
 
@@ -10,44 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..control import Switch
-from ..data.design import Layout, Recipe
-from ..least_squares.nls import Curve
-from ..least_squares.ols import Linear
-from ..least_squares.results import LeastSquaresResults
-from ..least_squares.trust_region import Tolerances
-from ..models.binary import Binary
-from ..models.censored import Tobit
-from ..models.effects import IndexResults
-from ..models.volatility import Garch
-from ..models.volatility_results import GarchResults
+from .._saved import CLASSES, WORDS
 from ..parameters import PV
-from ..records import ActiveConstraint, Finding, Lagrange, Optimum, Profile
-from ..results import Results
 from ..return_codes import ReturnCode
 
-# These words and the classes' field names are the file format: a renamed one needs a migration.
-CLASSES: dict[str, Any] = {
-    "results": Results,
-    "least_squares_results": LeastSquaresResults,
-    "index_results": IndexResults,
-    "garch_results": GarchResults,
-    "active_constraint": ActiveConstraint,
-    "finding": Finding,
-    "lagrange": Lagrange,
-    "optimum": Optimum,
-    "profile": Profile,
-    "switch": Switch,
-    "ols": Linear,
-    "nls": Curve,
-    "binary": Binary,
-    "tobit": Tobit,
-    "garch": Garch,
-    "layout": Layout,
-    "recipe": Recipe,
-    "tolerances": Tolerances,
-}
-_WORDS = {kind: word for word, kind in CLASSES.items()}
 _LEFT_OUT = {"_origin", "context", "side"}  # functions and data
 _USUAL_NAN = struct.pack(">d", math.nan)
 
@@ -60,11 +26,11 @@ def encode(value: Any) -> Any:
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else {"type": "float", "value": _number(value)}
-    if type(value) in _WORDS:
+    if type(value) in WORDS:
         kept = (field.name for field in fields(value) if field.name not in _LEFT_OUT)
         found = {name: getattr(value, name) for name in kept}
         return {
-            "type": _WORDS[type(value)],
+            "type": WORDS[type(value)],
             "fields": {name: encode(None if callable(v) else v) for name, v in found.items()},
         }
     if isinstance(value, PV):

@@ -5,18 +5,15 @@ from __future__ import annotations
 import json
 import os
 import struct
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._files import replacing
+from .._saved import WORDS
 from .._version import __version__
 from ..control import Control, changed_settings
-from ..inference.fitted import attach
-from ..least_squares.results import LeastSquaresResults
-from ..problem.estimator import Estimator
 from ..results import Origin, Results
 from .codec import decode, encode
 
@@ -35,40 +32,14 @@ _RUNNING = {
 
 
 def save(out: Results, path: str | os.PathLike[str]) -> None:
-    if isinstance(out, LeastSquaresResults):
-        out = replace(out, _saved_quartiles=out._quartiles)
     document = {"format": FORMAT, "version": VERSION, "written_by": f"cmlmt {__version__}"}
-    document |= {"model": _encode_origin(out._origin), "results": encode(out)}
+    document |= {"model": _encode_origin(out._origin), "results": encode(out._for_saving())}
     with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
         file.write(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
 
 
-def load(path: str | os.PathLike[str], loglik: Any = None, ds: Any = None, ctl: Control | None = None) -> Any:
-    """Read what `Results.save` wrote.
-
-    The file holds every number of the result, and its constraints and settings. It holds no function
-    and no data, so what fits the model again or works by row needs those: here, or in its own call.
-
-    Parameters
-    ----------
-    path : path
-    loglik, ds : optional
-        The likelihood and the data. For another estimator, what that took: the model and data of
-        `nls`; y and x, or a formula and data; or the returns. With instruments, `ds` is the pair
-        (x or data, instruments).
-    ctl : Control, optional
-        Supplies the fit's functions: `eq_proc`, `ineq_proc`, their Jacobians and `prior_proc`.
-
-    Returns
-    -------
-    Results
-        Of the class that was saved.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged or from a later release, or if the model given is not the one fitted.
-    """
+def read(path: str | os.PathLike[str]) -> Results:
+    """The result in a file, without its functions and data."""
     text, name = Path(path).expanduser().read_bytes(), Path(path).name
     try:
         document = json.loads(text)
@@ -93,7 +64,7 @@ def load(path: str | os.PathLike[str], loglik: Any = None, ds: Any = None, ctl: 
         struct.error,
     ) as error:
         raise ValueError(f"{name} is damaged: {type(error).__name__}: {error}") from None
-    return out if loglik is None and ds is None and ctl is None else attach(out, loglik, ds, ctl)
+    return out
 
 
 def _encode_origin(origin: Origin | None) -> Any:
@@ -106,7 +77,7 @@ def _encode_origin(origin: Origin | None) -> Any:
 
         settings["cluster"] = pd.factorize(np.asarray(settings["cluster"]))[0]
     return {
-        "estimator": encode(origin.loglik if isinstance(origin.loglik, Estimator) else None),
+        "estimator": encode(origin.loglik if type(origin.loglik) in WORDS else None),
         "as_array": origin.as_array,
         "control": {name: encode(value) for name, value in settings.items() if name not in lost},
         "functions": lost,

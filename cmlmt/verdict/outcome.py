@@ -8,11 +8,11 @@ import numpy as np
 
 from .._checks import Array
 from ..problem.flat import FlatProblem
-from ..problem.likelihood.derivative_check import check_derivatives
 from ..records import Finding
 from ..return_codes import ReturnCode
 from ..sqp.problem import Solution, Status
 from . import diagnosis, runaway
+from .supplied import check_derivatives
 
 _RENAMED = {
     Status.INFEASIBLE: ReturnCode.CONSTRAINT_ERROR,

@@ -9,11 +9,11 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from ..problem.flat import FlatProblem
-from ..problem.likelihood.derivative_check import check_derivatives
 from ..sqp.problem import Options, Solution, Status, differentiate, evaluate
 from . import runaway
 from .asymptotes import follow_growth
 from .rotation import Rotated, finish_rotated
+from .supplied import check_derivatives
 
 _OPEN_TO_DOUBT = (
     Status.CONVERGED,

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ..._checks import Array, listing
-from ..._files import replacing
+from ..._checks import Array
 from .table import Table
 
 SIGNATURE = struct.pack("<5i", -1, 0, -1, 0, -1)
-_HEADER = struct.Struct("<20s17I40x")
-_DATA_SET, _MATRIX, _NAME = 0xABCDEF02, 0xABCDEF01, 32
-_MISSING = 0x7FFFFFFF00000000
+HEADER = struct.Struct("<20s17I40x")
+DATA_SET, _MATRIX, NAME_BYTES = 0xABCDEF02, 0xABCDEF01, 32
 _TEXT = re.compile(rb"[ -~]+\0*")
 _CONVERT = "Open it in GAUSS and save it again, with saved or save -v96, or export it as CSV."
 
@@ -38,22 +35,22 @@ class GaussTable(Table):
     def __init__(self, path: Path) -> None:
         size = path.stat().st_size
         with path.open("rb") as file:
-            start = file.read(_HEADER.size + 8).ljust(_HEADER.size + 8, b"\0")
-            _, *field = _HEADER.unpack(start[: _HEADER.size])
+            start = file.read(HEADER.size + 8).ljust(HEADER.size + 8, b"\0")
+            _, *field = HEADER.unpack(start[: HEADER.size])
             if size < len(start):
                 raise ValueError(f"{path.name} is cut short within its header.")
             if (
                 field[0]
-                or field[2] not in (_DATA_SET, _MATRIX)
+                or field[2] not in (DATA_SET, _MATRIX)
                 or (field[7], field[8], field[10], field[11]) != (8, 0, 2, 1)
             ):
                 raise ValueError(
                     f"{path.name} is a GAUSS file, but not a little-endian table of real doubles. {_CONVERT}"
                 )
-            named, self._offset = field[2] == _DATA_SET, field[13]
-            rows, self._width = field[15:17] if named else struct.unpack("<2I", start[_HEADER.size :])
+            named, self._offset = field[2] == DATA_SET, field[13]
+            rows, self._width = field[15:17] if named else struct.unpack("<2I", start[HEADER.size :])
             least, needed = (
-                _HEADER.size + ((_NAME + 1) * self._width if named else 8),
+                HEADER.size + ((NAME_BYTES + 1) * self._width if named else 8),
                 self._offset + 8 * rows * self._width,
             )
             if needed != size or self._offset < least or not rows * self._width:
@@ -61,8 +58,8 @@ class GaussTable(Table):
                     f"{path.name} is empty, cut short or damaged: its header claims {rows:,} rows of "
                     f"{self._width:,} columns in {max(needed, least):,} bytes, and it has {size:,}."
                 )
-            file.seek(_HEADER.size)
-            names = [_decoded(file.read(_NAME * named)) for _ in range(self._width)]
+            file.seek(HEADER.size)
+            names = [_decoded(file.read(NAME_BYTES * named)) for _ in range(self._width)]
             flags = file.read(self._width) if named else bytes([1]) * self._width
         super().__init__(path, names, rows)
         sample = self._rows(0, min(rows, 200))
@@ -77,19 +74,6 @@ class GaussTable(Table):
         for start in range(0, self.rows, size):
             rows = self._rows(start, min(size, self.rows - start))
             yield [_as_text(rows[:, k]) if self._text[k] else _as_numbers(rows[:, k]) for k in positions]
-
-
-def write_data_set(path: str | os.PathLike[str], names: Sequence[str], rows: Array) -> None:
-    if long := [name for name in names if len(name.encode()) >= _NAME]:
-        raise ValueError(
-            f"A GAUSS data set's names have {_NAME - 1} bytes at most, unlike {listing(map(repr, long))}."
-        )
-    columns = b"".join(name.encode().ljust(_NAME, b"\0") for name in names) + bytes([1]) * len(names)
-    columns += bytes(-len(columns) % 8)
-    fields = 0, 0, _DATA_SET, 1, 0, 1, 1008, 8, 0, 2, 2, 1, 0, _HEADER.size + len(columns), 0, *rows.shape
-    cells = np.where(np.isnan(rows), np.uint64(_MISSING), rows.astype("<f8").view("<u8")).astype("<u8")
-    with replacing(path) as temporary:
-        temporary.write_bytes(_HEADER.pack(SIGNATURE, *fields) + columns + cells.tobytes())
 
 
 def _holds_text(column: Array, flagged_numeric: bool) -> bool:

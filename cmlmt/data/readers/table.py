@@ -13,11 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, UnknownName, hint
-
-
-class Unreadable(OSError):
-    """Data that could be read before no longer can."""
+from ..._checks import Array, UnknownName, Unreadable, hint
 
 
 def plain_name(name: str) -> str:

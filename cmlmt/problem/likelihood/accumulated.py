@@ -14,7 +14,6 @@ from ...derivatives.exact import Automatic
 from ...derivatives.function import Settings
 from ...records import Finding
 from ...sqp.problem import Accuracy
-from ..estimator import estimator_of
 from ..inputs import Parameters
 from ..user_function import UserFunction
 from .base import Likelihood, ScoreTask
@@ -30,6 +29,7 @@ class _Maker:
     """Makes the likelihood of one piece, with what earlier passes have shown."""
 
     loglik: Any
+    estimator: Any
     parameters: Parameters
     ctl: Control
     settings: Settings
@@ -38,7 +38,7 @@ class _Maker:
     trusted: bool = False  # whether its trace has been checked on every chunk
 
     def __call__(self, piece: Piece, x: Array) -> Rowwise:
-        estimator = estimator_of(self.loglik)
+        estimator = self.estimator
         user = UserFunction(self.loglik, estimator.what, self.parameters, piece.ds, likelihood=True)
         user.drop_totals = self.reweighted
         user.size = None if self.by_row is None else piece.rows if self.by_row else 1
@@ -79,16 +79,17 @@ class Accumulated(OverPieces):
     def __init__(
         self,
         pieces: Pieces,
-        model: tuple[Any, Parameters, Control],
+        model: tuple[Any, Any, Parameters, Control],
         settings: Settings,
         scores_for: str | None,
         reweighted: bool,
     ) -> None:
-        loglik, parameters, ctl = model
+        """`model` is the function, its `Estimator`, the parameters and the settings."""
+        loglik, estimator, parameters, ctl = model
         # Vectors reach a chunk in slices, and a constraint's box would bring its data along.
         plain = replace(ctl, weights=None, cluster=None, callback=None, client=None)
         settings = replace(settings, box=lambda x: (parameters.lower, parameters.upper))
-        self._make = _Maker(loglik, parameters, plain, settings, reweighted)
+        self._make = _Maker(loglik, estimator, parameters, plain, settings, reweighted)
         self.pieces, self._free, self._scores_for = pieces, parameters.free, scores_for
         self.count, self.rows = len(parameters.pv.names), pieces.rows
         self._facts, self._passes = _Facts(Accuracy(), "automatic"), 0

@@ -10,15 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._checks import Array, name_rows
+from ..._checks import Array, Unreadable, name_rows
 from ...control import Control
-from ...covariance.robust import check_dependence, read_clusters
-from ...data.readers.table import Unreadable
 from ...data.source import Source, starts_of
 from ...sqp.problem import Status, Stop
 from ..inputs import read_weights
+from .clusters import check_dependence, count_clusters, read_clusters
 from .pieces import Piece, Pieces
-from .weighting import Weighting, bad_weights, count_clusters
+from .weighting import Weighting, bad_weights
 
 T = TypeVar("T")
 

@@ -13,20 +13,7 @@ from ...derivatives.differences import Box, Function
 from ...records import Finding
 
 if TYPE_CHECKING:
-    from ..flat import FlatProblem
     from .rowwise import Rowwise
-
-
-def check_derivatives(problem: FlatProblem, x: Array, hessian: Array | None = None) -> list[Finding]:
-    """Check at the free parameters x. Given the `hessian` of a converged fit, look only at what
-    its stationarity rests on, and at the gradient only if a quick test fails."""
-    whole, free, findings = problem.whole(x), problem.free, []
-    for group in problem.rows.nonlinear:
-        if group.supplied is not None:
-            claim = f"{group.kind}_jacobian", group.user, group.jacobian(whole, free)
-            box = group.function.differences.box(whole)
-            findings += _compare(*claim, whole, free, box, problem.parameters.pv.names)
-    return findings + problem.likelihood.check(whole, free, hessian)
 
 
 def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array | None) -> list[Finding]:
@@ -39,15 +26,15 @@ def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array 
     known, findings = free[~supplied.missing[free]], []
     if known.size:
         claimed = supplied.gradient[None, known]
-        findings = _compare("gradient", likelihood.values, claimed, x, known, box, names, weights)
+        findings = compare("gradient", likelihood.values, claimed, x, known, box, names, weights)
     # The Hessian is checked against the gradient, so only if that holds.
     if findings or hessian is not None or np.isnan(likelihood.at_start.hessian).all():
         return findings
     claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
-    return _compare("Hessian", lambda at: likelihood.gradient(at, free), claimed, x, free, box, names)
+    return compare("Hessian", lambda at: likelihood.gradient(at, free), claimed, x, free, box, names)
 
 
-def _compare(
+def compare(
     what: str,
     function: Function,
     claimed: Array,

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._checks import Array
 from ...control import Control
-from ...covariance.robust import read_clusters
 from ..inputs import read_weights
 from .base import Likelihood
-from .weighting import Weighting, bad_weights, count_clusters
+from .clusters import count_clusters, read_clusters
+from .weighting import Weighting, bad_weights
 
 T = TypeVar("T")
 

@@ -17,8 +17,9 @@ from ...records import Finding
 from ...sqp.problem import Accuracy
 from ..user_function import UserFunction
 from .base import MOST_FOR_NEWTON, Likelihood, ScoreTask
+from .clusters import count_clusters
 from .derivative_check import check_likelihood
-from .weighting import Weighting, bad_weights, count_clusters, whole_if_near
+from .weighting import Weighting, bad_weights, whole_if_near
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,6 @@ def bad_weights(weights: Array, first_row: int = 0) -> str | None:
     return f"they must be finite and not negative, unlike {name_rows(bad)}" if bad.size else None
 
 
-def count_clusters(groups: Array | None) -> int | None:
-    return None if groups is None else int(groups.max()) + 1
-
-
 def whole_if_near(number: float) -> float:
     """A sum of weights, as an int if it is one but for rounding."""
     near = np.isfinite(number) and abs(number - round(number)) <= 1e-12 * number
