@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from tests.reference import HINT, reference_folder
+from tests.support.reference import HINT, reference_folder
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import cmlmt
-from tests.textbook import EXPECTED, ROOT
+from tests.support.textbook import EXPECTED, ROOT
 
 
 @functools.cache

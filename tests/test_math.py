@@ -5,7 +5,7 @@ from scipy import signal, special, stats
 from cmlmt import PV, Control, cmlmt
 from cmlmt import math as cm
 from cmlmt._compile import compiled
-from tests.textbook import EXPECTED, table
+from tests.support.textbook import EXPECTED, table
 
 RNG = np.random.default_rng(0)
 A = 400 * RNG.normal(size=(5, 20))

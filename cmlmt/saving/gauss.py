@@ -17,7 +17,8 @@ _MISSING = 0x7FFFFFFF00000000  # the NaN that GAUSS takes for a missing value
 def write_data_set(path: str | os.PathLike[str], names: Sequence[str], rows: Array) -> None:
     if long := [name for name in names if len(name.encode()) >= NAME_BYTES]:
         raise ValueError(
-            f"A GAUSS data set's names have {NAME_BYTES - 1} bytes at most, unlike {listing(map(repr, long))}."
+            f"A GAUSS data set's names have {NAME_BYTES - 1} bytes at most, "
+            f"unlike {listing(map(repr, long))}."
         )
     columns = b"".join(name.encode().ljust(NAME_BYTES, b"\0") for name in names) + bytes([1]) * len(names)
     columns += bytes(-len(columns) % 8)

@@ -6,10 +6,10 @@ python -m tests.benchmarks.accuracy
 import numpy as np
 
 from cmlmt import PV, Control, cmlmt, cmlmt_profile_limits, models
-from tests import textbook
-from tests.nist import digits
+from tests.support import textbook
+from tests.support.nist import digits
+from tests.support.textbook import BINARY, EXPECTED
 from tests.test_math import garch
-from tests.textbook import BINARY, EXPECTED
 
 ERRORS = {"ml": "se_hessian", "opg": "se_opg", "qml": "se_sandwich"}
 FACTOR_ORDER = [*range(15), 15, 18, 16, 19, 20, 17]

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tests.benchmarks.harness import describe_machine
-from tests.hock_schittkowski import load
-from tests.reference import HINT, reference_folder
+from tests.support.hock_schittkowski import load
+from tests.support.reference import HINT, reference_folder
 
 
 def by_cmlmt(problem, **settings):

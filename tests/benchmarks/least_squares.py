@@ -12,9 +12,9 @@ import statsmodels.api as sm
 from scipy.optimize import least_squares
 
 from cmlmt import DS, nls, ols
-from tests import nist
 from tests.benchmarks.harness import compare, describe_machine
-from tests.reference import reference_folder
+from tests.support import nist
+from tests.support.reference import reference_folder
 
 
 def answer(out):

@@ -14,12 +14,12 @@ from arch import arch_model
 from cmlmt import models
 from tests.benchmarks.harness import compare, describe_machine
 from tests.benchmarks.speed import answer, probit_data
-from tests.textbook import simulated_returns
+from tests.support.textbook import simulated_returns
 
 FIRST_CALL = """
 import time, numpy as np
 from cmlmt import models
-from tests.textbook import simulated_returns
+from tests.support.textbook import simulated_returns
 rng = np.random.default_rng(0)
 x, y, returns = rng.normal(size=({n}, 20)), rng.random({n}) < 0.5, simulated_returns({n})
 began = time.perf_counter()

@@ -11,7 +11,7 @@ from iminuit import Minuit
 from cmlmt import DS, Control, cmlmt, cmlmt_boot
 from tests.benchmarks.harness import describe_machine, race
 from tests.benchmarks.likelihoods import tobit
-from tests.textbook import fair
+from tests.support.textbook import fair
 
 BOUNDS = [(None, None)] * 6 + [(0.1, None)]
 

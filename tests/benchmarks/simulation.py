@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from cmlmt import DS, PV, Control, chibarsq, cmlmt, cmlmt_profile_limits
-from tests.textbook import regression
+from tests.support.textbook import regression
 
 
 def design(rows, count):

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from cmlmt import PV
 from cmlmt import math as cm
-from tests.derivatives.oracle import assert_matches_differences
+from tests.support.oracle import assert_matches_differences
 
 RNG = np.random.default_rng(5)
 N = 48

@@ -5,7 +5,7 @@ import pytest
 
 from cmlmt import PV, Control, cmlmt
 from cmlmt.derivatives.differences import Differences, Formula
-from tests.textbook import EXPECTED, logit, normal, spector
+from tests.support.textbook import EXPECTED, logit, normal, spector
 
 BOTH, ONE = np.arange(2), np.ones(1)
 TOLERANCES = {

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 from cmlmt import DS, PV, Control, cmlmt
-from tests.textbook import codes, normal, probit
+from tests.support.textbook import codes, normal, probit
 
 Y = np.random.default_rng(0).normal(2, 3, size=50)
 START = PV(mean=0.0, sd=1.0)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from cmlmt.derivatives.automatic import elementwise, rules
-from tests.derivatives.oracle import automatic, precise, weights_for
+from tests.support.oracle import automatic, precise, weights_for
 
 REAL, POSITIVE, UNIT = (-2.3, -0.4, 0.7, 3.1), (0.03, 0.7, 3.1, 40.0), (-0.999, -0.4, 0.2, 0.9)
 PROBABILITY = (1e-9, 0.2, 0.6, 0.999)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cmlmt import Control, ConvergenceWarning, cmlmt
-from tests.textbook import probit, spector
+from tests.support.textbook import probit, spector
 
 
 def fit(**settings):

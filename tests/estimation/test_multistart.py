@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cmlmt import Control, ConvergenceWarning, cmlmt, models, nls
-from tests.textbook import EXPECTED, codes, frame
+from tests.support.textbook import EXPECTED, codes, frame
 
 
 def camel(p, d):

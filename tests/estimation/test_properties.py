@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from cmlmt import DS, Control, cmlmt, models, nls, ols
-from tests.textbook import BINARY, codes
+from tests.support.textbook import BINARY, codes
 
 SEEDS, FEW = st.integers(0, 10**6), settings(max_examples=25)
 ESTIMATORS = {

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cmlmt import Control, cmlmt
-from tests import textbook
-from tests.textbook import BINARY, EXPECTED
+from tests.support import textbook
+from tests.support.textbook import BINARY, EXPECTED
 
 KINDS = {"ml": "se_hessian", "opg": "se_opg", "qml": "se_sandwich"}
 TOLERANCES = {"automatic": (1e-10, 1e-10), "numerical": (1e-7, 2e-5)}

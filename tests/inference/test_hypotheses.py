@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.optimize import nnls
 
 from cmlmt import ChiBarSquare, Control, chibarsq, cmlmt, delta_method, lr_test, multiplier_test, wald_test
-from tests import textbook
+from tests.support import textbook
 
 D = textbook.simulated_regression(3, coefficients=(1, 0.1, -0.1, 0.15, 0.5))
 TESTED = ["p[1]", "p[2]", "p[3]"]

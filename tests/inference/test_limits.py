@@ -17,8 +17,8 @@ from cmlmt import (
     profile_interval,
 )
 from cmlmt.inference.inversion import Cutoff
-from tests import textbook
-from tests.textbook import BINARY, EXPECTED, codes
+from tests.support import textbook
+from tests.support.textbook import BINARY, EXPECTED, codes
 
 Z = stats.norm.isf(0.025)
 BOD = textbook.table("bod")

@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 from cmlmt import DS, PV, Control, ModelResults, cmlmt, cmlmt_bayes, cmlmt_boot
-from tests import textbook
-from tests.textbook import codes
+from tests.support import textbook
+from tests.support.textbook import codes
 
 Y = np.random.default_rng(0).normal(size=100)
 Y = (Y - Y.mean()) / Y.std()
@@ -298,7 +298,7 @@ def test_derivatives_by_observation_are_reweighted(fit):
 
 
 def test_a_file_of_draws_from_the_first_release_resumes(tmp_path):
-    kept = (textbook.ROOT / "tests/inference/draws_probit.csv").read_bytes()
+    kept = (textbook.ROOT / "tests/fixtures/tables/draws_probit.csv").read_bytes()
     (tmp_path / "draws.csv").write_bytes(kept)
     out = cmlmt(textbook.probit, np.zeros(4), textbook.spector())
     resumed = cmlmt_boot(out, num_samples=8, boot_file_name=tmp_path / "draws.csv")

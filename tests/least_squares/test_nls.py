@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 from cmlmt import DS, PV, Control, ConvergenceWarning, cmlmt_boot, cmlmt_profile, nls, ols
-from tests.textbook import EXPECTED, codes, frame
+from tests.support.textbook import EXPECTED, codes, frame
 
 BOD = DS(x=frame("bod").time, y=frame("bod").demand)
 START, RIGHT = PV(a=20, k=0.5), EXPECTED["bod"]["estimates"]

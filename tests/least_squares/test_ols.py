@@ -25,7 +25,7 @@ from cmlmt import (
     wald_test,
 )
 from cmlmt.least_squares import compensated
-from tests.textbook import codes, frame
+from tests.support.textbook import codes, frame
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(80, 3)) + 1

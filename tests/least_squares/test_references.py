@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cmlmt import DS, Control, cmlmt_profile_limits, nls, ols
-from tests import nist
-from tests.textbook import ROOT, frame
+from tests.support import nist
+from tests.support.textbook import ROOT, frame
 
-EXPECTED = json.loads((ROOT / "tests/data/least_squares.json").read_text())
+EXPECTED = json.loads((ROOT / "tests/fixtures/expected/least_squares.json").read_text())
 KLEIN = {
     "consumption": "C ~ P + Plag + W",
     "investment": "I ~ P + Plag + Klag",

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from cmlmt import Control, ConvergenceWarning, chibarsq, cmlmt_boot, cmlmt_profile_limits, models
-from tests.textbook import EXPECTED, simulated_returns, table
+from tests.support.textbook import EXPECTED, simulated_returns, table
 
 RETURNS, RIGHT = table("dem2gbp")["ret"], EXPECTED["garch11"]
 

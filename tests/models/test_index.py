@@ -17,7 +17,7 @@ from cmlmt import (
     models,
 )
 from cmlmt.models import binary, index_kernel
-from tests.textbook import BINARY, EXPECTED, codes, frame
+from tests.support.textbook import BINARY, EXPECTED, codes, frame
 
 SPECTOR, FAIR = frame("spector"), frame("fair")
 GRADES = "GRADE ~ GPA + TUCE + PSI"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cmlmt import Control, compare, models, ols
-from tests.textbook import EXPECTED, frame
+from tests.support.textbook import EXPECTED, frame
 
 DATA = frame("spector")
 FITS = {

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from cmlmt import PV, Control, cmlmt, cmlmt_boot, cmlmt_profile
 from cmlmt.report.plots import bounded_density
-from tests.textbook import normal
+from tests.support.textbook import normal
 
 matplotlib.use("Agg")
 Y = np.random.default_rng(0).normal(0.05, size=100)

@@ -8,7 +8,7 @@ from gams import transfer
 from numpy.testing import assert_allclose
 
 from cmlmt import DS, PV, nls, ols
-from tests.textbook import ROOT, frame
+from tests.support.textbook import ROOT, frame
 
 matplotlib.use("Agg")
 FOOD = ols("food ~ income", frame("food"))
@@ -17,7 +17,7 @@ BOD = nls(lambda p, d: p["a"] * (1 - np.exp(-p["k"] * d.time)), PV(a=20, k=0.5),
 
 def test_the_report():
     text = re.sub(r"cmlmt \S+|Elapsed time.*", "", str(FOOD))
-    assert text.split() == (ROOT / "tests/report/food.txt").read_text().split()
+    assert text.split() == (ROOT / "tests/fixtures/reports/food.txt").read_text().split()
     assert "Convergence: " in str(BOD) and "R-squared" not in str(BOD)
     assert "Multiple R-squared: 0.317077" in FOOD.to_latex() and "F-statistic" in FOOD._repr_html_()
 

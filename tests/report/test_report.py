@@ -1,15 +1,14 @@
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cmlmt import PV, Control, __version__, cmlmt, cmlmt_prt
-from tests.textbook import TOBIT_START, fair, tobit
+from tests.support.textbook import ROOT, TOBIT_START, fair, tobit
 
-HERE = Path(__file__).parent
+REPORTS = ROOT / "tests/fixtures/reports"
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +25,11 @@ def out():
 
 def test_the_text_report(out, capsys):
     assert cmlmt_prt(out) is out
-    assert capsys.readouterr().out.replace(__version__, "x.y.z") == (HERE / "tobit.txt").read_text()
+    assert capsys.readouterr().out.replace(__version__, "x.y.z") == (REPORTS / "tobit.txt").read_text()
 
 
 def test_latex(out):
-    assert out.to_latex() + "\n" == (HERE / "tobit.tex").read_text()
+    assert out.to_latex() + "\n" == (REPORTS / "tobit.tex").read_text()
 
 
 def test_the_frame(out):

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import pickle
 import struct
 from pathlib import Path
 
@@ -19,7 +20,8 @@ from cmlmt import (
     wald_test,
 )
 from cmlmt.saving import files
-from tests.saving.cases import BOD, CASES, SPECTOR, loglik
+from tests.support.saved_cases import BOD, CASES, SPECTOR, loglik
+from tests.support.textbook import ROOT
 
 KEPT = Path(__file__).parent / "version_1"
 
@@ -73,6 +75,15 @@ def test_files_of_version_1(name):
     assert type(kept) is type(out) and kept.par.names == out.par.names
     assert_allclose((kept.mle or kept).estimates, (out.mle or out).estimates, rtol=1e-8)
     assert len(cmlmt_boot(load(KEPT / f"{name}.json", *arguments), num_samples=3).draws)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_results_pickled_by_the_first_release(name):
+    out, kept = CASES[name]()[0], pickle.loads((ROOT / f"tests/fixtures/pickles/{name}.pickle").read_bytes())
+    assert type(kept) is type(out) and kept.par.names == out.par.names
+    assert_allclose((kept.mle or kept).estimates, (out.mle or out).estimates, rtol=1e-8)
+    assert kept.cov_par_description.split()[0] in str(kept)
+    assert kept.to_frame().shape == out.to_frame().shape
 
 
 def test_what_works_without_the_data(path):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.hock_schittkowski import load
+from tests.support.hock_schittkowski import load
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from cmlmt import Control, ConvergenceWarning, Switch, cmlmt
 from cmlmt._fields import CHOICES
-from tests.textbook import EXPECTED, TOBIT_BOUNDS, TOBIT_START, fair, probit, spector, tobit
+from tests.support.textbook import EXPECTED, TOBIT_BOUNDS, TOBIT_START, fair, probit, spector, tobit
 
 CLOUD = np.random.default_rng(3).normal([3, 4], size=(50, 2))
 CLOUD += [3, 4] - CLOUD.mean(axis=0)

@@ -7,8 +7,8 @@ from scipy.special import gammaln, log_ndtr, ndtr
 
 from cmlmt import DS, PV, Control, ConvergenceWarning, cmlmt
 from cmlmt.math import mvn_logpdf
-from tests import textbook
-from tests.textbook import EXPECTED, codes, logit, normal, probit, regression
+from tests.support import textbook
+from tests.support.textbook import EXPECTED, codes, logit, normal, probit, regression
 
 SPECTOR = textbook.spector()
 SAMPLE = np.random.default_rng(0).normal(size=200)

@@ -15,7 +15,7 @@ from cmlmt import (
     nls,
     ols,
 )
-from tests.textbook import frame, table
+from tests.support.textbook import frame, table
 
 BOD, SPECTOR, RETURNS = DS(frame("bod")), frame("spector"), table("dem2gbp")["ret"][:500]
 

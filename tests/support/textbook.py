@@ -8,12 +8,13 @@ from scipy.special import log_ndtr
 
 from cmlmt import DS, PV
 
-ROOT = Path(__file__).parent.parent
-EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
+ROOT = Path(__file__).parents[2]
+EXPECTED = json.loads((ROOT / "tests/fixtures/expected/expected.json").read_text())
 
 
 def path_of(name):
-    return next(ROOT.glob(f"*/data/{name}.csv"))
+    example = ROOT / f"examples/data/{name}.csv"
+    return example if example.exists() else ROOT / f"tests/fixtures/tables/{name}.csv"
 
 
 def table(name):

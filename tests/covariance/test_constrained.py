@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmlmt import PV, Control, cmlmt
-from tests.textbook import codes, normal, simulated_regression
+from tests.support.textbook import codes, normal, simulated_regression
 
 D = simulated_regression()
 INFORMATION = D.x.T @ D.x

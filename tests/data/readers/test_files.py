@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cmlmt import DS, Control, cmlmt, cmlmt_boot, models, ols
 from cmlmt.saving.gauss import write_data_set
-from tests.textbook import EXPECTED, frame, probit, spector
+from tests.support.textbook import EXPECTED, frame, probit, spector
 
 TABLES = {name: frame(name) for name in ("spector", "food", "usconsumption", "ces", "dem2gbp")}
 SWAP = str.maketrans(",.", ".,")

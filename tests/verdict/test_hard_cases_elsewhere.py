@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cmlmt import PV, Control, ConvergenceWarning, cmlmt_profile_limits, models, nls, ols
-from tests.textbook import codes, frame
+from tests.support.textbook import codes, frame
 
 SPECTOR = frame("spector")
 Y, X = SPECTOR.GRADE.to_numpy(), SPECTOR[["GPA", "TUCE", "PSI"]].to_numpy()

@@ -24,7 +24,7 @@ from cmlmt import (
     ols,
 )
 from cmlmt.data.readers import cells
-from tests.textbook import codes, frame, tobit
+from tests.support.textbook import codes, frame, tobit
 
 FAIR = frame("fair").assign(
     w=lambda t: t.id % 3, town=lambda t: "t" + (t.id % 17).astype(str), any=lambda t: 1 * (t.affairs > 0)

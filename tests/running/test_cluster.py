@@ -11,7 +11,7 @@ from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cmlmt import DS, PV, Control, cmlmt, cmlmt_boot, cmlmt_profile_limits, load, models, ols
-from tests.textbook import frame
+from tests.support.textbook import frame
 
 FAIR = frame("fair").assign(w=lambda t: t.id % 3, any=lambda t: 1 * (t.affairs > 0))
 START = PV(b=[0.0, 0.0], sd=3.0)

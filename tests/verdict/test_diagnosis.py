@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, gammaln
 
 from cmlmt import DS, Control, ConvergenceWarning, cmlmt, models, nls
-from tests import nist
-from tests.textbook import codes, logit
+from tests.support import nist
+from tests.support.textbook import codes, logit
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([np.ones(120), RNG.normal(size=(120, 2)), np.arange(120) % 9 == 0])

@@ -9,7 +9,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from cmlmt import DS, PV, Control, ConvergenceWarning, ModelResults, cmlmt
-from tests.textbook import EXPECTED, codes, logit, normal, spector
+from tests.support.textbook import EXPECTED, codes, logit, normal, spector
 
 D, START, LOGIT = spector(), np.zeros(4), EXPECTED["logit"]
 WEIGHTS = np.arange(32) % 3

@@ -7,4 +7,4 @@ HINT = "Set CMLMT_REFERENCE_DATA to the folder that holds hock_schittkowski.json
 
 
 def reference_folder():
-    return Path(os.environ.get("CMLMT_REFERENCE_DATA", Path(__file__).parents[2] / "shared/data"))
+    return Path(os.environ.get("CMLMT_REFERENCE_DATA", Path(__file__).parents[3] / "shared/data"))
