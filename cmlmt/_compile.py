@@ -13,15 +13,39 @@ def compiled(
 ) -> Callable[..., Any]:
     """`helpers` are the plain functions that it calls; they must be in its own file, which is what
     numba watches for changes. `reorder` lets sums be vectorised, and still honours NaN."""
-    import numba
-
     for helper in helpers:
         _register(helper, reorder)
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _flags(reorder)}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no folder that the cache may be written to
-        return numba.njit(**options)(function)
+    return _Kernel(function, reorder)
+
+
+class _Kernel:
+    """The cache on disk only saves time, so no fault of it reaches the user. numba reads and writes it
+    before the loop runs, and the loops raise nothing, so a call that failed can be made again."""
+
+    def __init__(self, function: Callable[..., Any], reorder: bool) -> None:
+        import numba
+
+        options = {"nogil": True, "error_model": "numpy", "fastmath": _flags(reorder)}
+        self._make = functools.partial(numba.njit, function, **options)
+        self._loop: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            self._loop = self._loop or self._make(cache=True)
+            return self._loop(*arguments)
+        except Exception:  # a damaged file can make pickle raise anything
+            return self._rebuilt(arguments)
+
+    def _rebuilt(self, arguments: tuple[Any, ...]) -> Any:
+        try:
+            loop = self._make(cache=True)
+            loop.recompile()  # which empties the cache
+            found = loop(*arguments)
+        except (OSError, RuntimeError):  # there is nowhere to write it
+            loop = self._make()
+            found = loop(*arguments)
+        self._loop = loop
+        return found
 
 
 @functools.cache

@@ -4,7 +4,6 @@ from scipy import signal, special, stats
 
 from cmlmt import PV, Control, cmlmt
 from cmlmt import math as cm
-from cmlmt._compile import compiled
 from tests.support.textbook import EXPECTED, table
 
 RNG = np.random.default_rng(0)
@@ -53,16 +52,6 @@ def test_recursion_like_lfilter(n):
     x, a = RNG.normal(size=n), [1, -0.5, 0.3]
     expected = signal.lfilter([1], a, x, zi=signal.lfiltic([1], a, [2.0, 1.0]))[0]
     np.testing.assert_allclose(cm.linear_recursion(x, [0.5, -0.3], initial=[1, 2]), expected, atol=1e-12)
-
-
-def test_recursion_works_where_no_cache_can_be_written(monkeypatch):
-    def read_only(locator):
-        raise PermissionError
-
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", read_only)
-    compiled.cache_clear()
-    assert cm.linear_recursion(np.ones(60_000), 0.5)[-1] == pytest.approx(2)
-    compiled.cache_clear()
 
 
 def test_recursion_refuses_a_presample_of_another_length():

@@ -13,10 +13,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .cluster import pack, unpack
+from .cluster import Copies, keep_on_cluster
 
 Factory = Callable[[], Callable[[int], Any]]
 _BATCH_SECONDS = 0.25  # long enough to pay for sending a batch, short enough to lose little if killed
+_QUEUED_PER_THREAD = 3  # batches: no worker waits for us, and a deadline is not overrun by much
 
 
 class Where(Protocol):
@@ -67,37 +68,40 @@ def _in_processes(
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", inner_max_num_threads=1):
-        parallel = Parallel(int(ctl.workers), return_as="generator", batch_size=1)
+        # Large arrays are mapped into each worker. Copy-on-write lets a likelihood use one as scratch.
+        parallel = Parallel(int(ctl.workers), return_as="generator", batch_size=1, mmap_mode="c")
     return parallel(delayed(_batch)(factory, jobs, deadline) for jobs in batches if time.time() < deadline)
 
 
 def _on_cluster(
     factory: Factory, batches: list[Sequence[int]], ctl: Where, deadline: float
 ) -> Iterator[list[Any]]:
-    """Every worker is sent the model and its data once. Dask runs the batches of a lost worker again."""
-    client = ctl.client
-    model = client.submit(unpack, client.scatter(pack(factory), broadcast=True, hash=False), pure=False)
+    """Dask runs the batches of a lost worker again. The cluster may grow from no workers, or shrink."""
+    client, running = ctl.client, deque[Any]()
+    model = keep_on_cluster(client, factory)
     # The workers' clocks need not agree with ours, so the deadline is kept between batches.
     futures = (
         client.submit(_on_worker, model, tuple(jobs), pure=False)
         for jobs in batches
         if time.time() < deadline
     )
-    running = deque(itertools.islice(futures, 3 * max(sum(client.nthreads().values()), 1)))
     try:
-        while running:
+        while True:
+            room = _QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
+            running.extend(itertools.islice(futures, max(room, 0)))
+            if not running:
+                return
             yield running[0].result()
             running.popleft()
-            running.extend(itertools.islice(futures, 1))
     finally:
         client.cancel(list(running))
 
 
-def _on_worker(factory: Factory, jobs: Sequence[int]) -> list[Any]:
+def _on_worker(model: Copies, jobs: Sequence[int]) -> list[Any]:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        return _batch(factory, jobs, np.inf)
+        return _batch(model.own(), jobs, np.inf)
 
 
 def _batch(factory: Factory, jobs: Sequence[int], deadline: float) -> list[Any]:

@@ -1,13 +1,15 @@
 """On a real cluster of two local processes."""
 
+import logging
 import os
 import signal
 import time
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cmlmt import DS, PV, Control, cmlmt, cmlmt_boot, cmlmt_profile_limits, load, models, ols
@@ -100,3 +102,32 @@ def test_formulas_on_partitions(client, on_cluster):
             fit("any ~ age + C(rating)", table.compute()),
         )
         assert_allclose([found.estimates, found.std_err], [right.estimates, right.std_err], rtol=1e-10)
+
+
+LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+
+
+def test_the_only_worker_that_holds_the_model_dies(tmp_path):
+    local = cmlmt_boot(likelihood(tmp_path, killed_after=1), START, DS(FAIR), Control(num_samples=12))
+    with Client(n_workers=1, threads_per_worker=1, set_as_default=False, **LOCAL) as alone:
+        assert_array_equal(cmlmt_boot(local, client=alone).draws, local.draws)
+    assert (tmp_path / "killed").exists()
+
+
+def test_an_adaptive_cluster_with_no_workers_yet_and_threads_that_write_scratch(tmp_path):
+    def loglik(p, d):
+        np.subtract(d.y, p[0], out=d.work)
+        time.sleep(0.001)
+        return -(d.work**2) / 2
+
+    # The padding makes the model larger than Dask likes a task to be.
+    data = DS(y=FAIR.age, work=np.zeros(len(FAIR)), padding=np.zeros(1_500_000))
+    local = cmlmt_boot(loglik, [0.0], data, Control(derivatives="numerical", num_samples=16))
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=3, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as growing,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", UserWarning)
+        cluster.adapt(minimum=0, maximum=1)
+        assert_array_equal(cmlmt_boot(local, client=growing).draws, local.draws)
