@@ -15,6 +15,8 @@ from .lengths import EPS, Array, find_length
 Function = Callable[[Array], Array]
 Box = tuple[Array, Array]
 
+_NO_SCALE = 1e-100  # a smaller value stands for zero, as a guard on a bound does, and says nothing of units
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -62,6 +64,7 @@ class Differences:
         threads: bool = False,
     ) -> None:
         self.function, self.box, self.first, self.second, self.threads = function, box, first, second, threads
+        self.centred = True  # false takes "central" differences to one side, at the same order of accuracy
         self.lengths = np.empty(0)
         self._fitted_at = np.empty(0)  # NaN for a variable whose length was never fitted
         self._fitted_magnitude = 0.0
@@ -96,7 +99,7 @@ class Differences:
             return float(weights @ (self.function(_moved(x, box, *moves)) - base))
 
         def axis(i: int) -> _Axis | None:
-            for stencil, step in _candidates(x, i, steps[i], box, self.second.method, 2):
+            for stencil, step in _candidates(x, i, steps[i], box, self._method(self.second), 2):
                 rises = {node: rise((i, node * step)) for node in stencil.second}
                 if np.isfinite(list(rises.values())).all():
                     return _Axis(i, stencil, step, rises)
@@ -133,10 +136,14 @@ class Differences:
     def _slopes(self, function: Function, x: Array, base: Array, columns: Array, formula: Formula) -> Array:
         box, steps = self.box(x), self._steps(formula, x, 1)
         found = np.empty((len(columns), base.size))
-        slopes = self._map(lambda i: _slope(function, x, base, i, steps[i], box, formula.method), columns)
+        method = self._method(formula)
+        slopes = self._map(lambda i: _slope(function, x, base, i, steps[i], box, method), columns)
         for k, slope in enumerate(slopes):
             found[k] = slope
         return found.T
+
+    def _method(self, formula: Formula) -> str:
+        return "sideways" if formula.method == "central" and not self.centred else formula.method
 
     def _steps(self, formula: Formula, x: Array, order: int) -> Array:
         if isinstance(formula.step, np.ndarray):
@@ -150,7 +157,7 @@ class Differences:
 
     def _prepare(self, x: Array) -> None:
         if not self.lengths.size:
-            self.lengths = np.where(x != 0, np.abs(x), 1.0)
+            self.lengths = np.where(np.abs(x) > _NO_SCALE, np.abs(x), 1.0)
             self._fitted_at = np.full(x.size, np.nan)
 
     def _refit(self, x: Array, base: Array, columns: Array, reach: float) -> None:
@@ -239,7 +246,7 @@ def _candidates(
 ) -> Iterator[tuple[_Stencil, float]]:
     """Stencils and signed steps that fit in the box, the preferred one first."""
     below, above = x[i] - box[0][i], box[1][i] - x[i]
-    stencil = _ONE_SIDED_ACCURATE if method == "central" else _ONE_SIDED
+    stencil = _ONE_SIDED_ACCURATE if method in ("central", "sideways") else _ONE_SIDED
     reach = max(stencil.first if order == 1 else stencil.second)
     step = min(step, max(below, above) / (reach + 1))
     for shrink in (1, 1e-2):

@@ -43,6 +43,9 @@ class Automatic(Differentiable):
         super().__init__(function, settings)
         self.traced, self.what, self.strict = traced, what, settings.strict
         self.exact = True
+        # Differences serve where a trace is singular, which is often a kink. Taken across it they would
+        # give a slope that no neighbour has.
+        self.differences.centred = False
         self._careful = self._trusted = False
         self._at = _AtPoint(b"", None)
 
@@ -191,6 +194,7 @@ class Automatic(Differentiable):
     def _give_up(self, reason: str, error: Exception | None = None) -> None:
         if not self.exact:
             return
+        self.differences.centred = True
         self.exact, self.reason = False, f"{self.what} could not be differentiated automatically{reason}"
         if self.strict:
             raise NotDifferentiable(self.reason) from error

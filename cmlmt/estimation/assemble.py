@@ -186,8 +186,10 @@ def _with_covariance(
     flat = inverse.unidentified if outcome.runaway is None else inverse.unidentified & ~outcome.runaway
     # Beside a spike, all else looks flat.
     bends = np.abs(derivatives.hessian.diagonal()[free]) * solution.point.x**2
-    level = outcome.runaway is not None and (
-        outcome.runaway.sum() > 1 or bends[outcome.runaway][0] < 1e-3 * solution.point.magnitude
+    level = (
+        outcome.runaway is not None
+        and not outcome.collapsed
+        and (outcome.runaway.sum() > 1 or bends[outcome.runaway][0] < 1e-3 * solution.point.magnitude)
     )
     if flat.any() and (results.converged or (level and flat.sum() > 1)):
         finding = diagnosis.not_identified(problem.parameters.names(free[flat]))

@@ -13,6 +13,7 @@ from .._checks import Array
 from ..problem.flat import FlatProblem
 from ..sqp.problem import Observer, Options, Point, Progress, Solution, Status, evaluate, unstarted
 from ..sqp.solver import solve
+from ..sqp.start import without_dust
 from .squares import SumOfSquares
 from .trust_region import CONVERGED, Tolerances, TrustRegion, Verdict
 
@@ -41,6 +42,7 @@ class Search:
 
     def run(self, start: Array) -> Solution:
         problem, options = self.problem, self.options
+        start = without_dust(problem, options, start)
         x = np.clip(start, problem.lower, problem.upper)
         chosen = any(getattr(options, name) != getattr(Options, name) for name in _ENGINE_OPTIONS)
         if chosen or not isinstance(problem.likelihood, SumOfSquares) or not x.size or problem.equality.any():

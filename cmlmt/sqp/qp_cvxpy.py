@@ -11,6 +11,7 @@ from .problem import Array
 from .qp import QP, Answer, refine
 
 _FAR = 1e5  # an interior-point method loses accuracy to limits farther than this
+_MOST_SLACK = 10.0  # violations are at most 1, so more would only spoil the scale of the limits
 # cvxpy keeps its expression counter and its parametrisation scope in module variables.
 _LOCK = threading.Lock()
 
@@ -37,7 +38,8 @@ class CvxpyQP:
 
     def _run(self, qp: QP, soft: Array | None, prices: Array | None) -> Answer | None:
         # Each side of each row is one inequality; an open side is 0 >= -1.
-        limits = np.concatenate([qp.lower - qp.slack, -qp.upper - qp.slack])
+        slack = np.minimum(qp.slack, _MOST_SLACK)
+        limits = np.concatenate([qp.lower - slack, -qp.upper - slack])
         closed = limits > -_FAR
         values = {
             "gradient": qp.gradient,

@@ -62,9 +62,7 @@ class _Search:
     def run(self, start: Array) -> Solution:
         status, conflict, verdict = Status.CONVERGED, None, ""
         try:
-            self.point = self.best = self.first = first_point(
-                solve, self.problem, self.options, start, self.size
-            )
+            self.point = self.best = self.first = first_point(solve, self.problem, self.options, start)
             self.history.append((self.point.f, self.point.violation))
             if start.size:
                 if (failure := differentiate(self.problem, self.point)) is not None:

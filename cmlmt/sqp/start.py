@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .problem import (
+    TINY,
     Array,
     Multipliers,
     Observer,
@@ -17,11 +18,14 @@ from .problem import (
     Status,
     Stop,
     evaluate,
+    unstarted,
     violations,
 )
 from .restoration import Infeasibility
 
 Solve = Callable[[Problem, Array, Options, Observer], Solution]
+
+_DUST = 1e-12  # what thousands of roundings can leave of a zero, beside numbers near 1
 
 
 class Infeasible(Stop):
@@ -32,8 +36,33 @@ class Infeasible(Stop):
         self.x, self.conflict = x, conflict
 
 
-def first_point(solve: Solve, problem: Problem, options: Options, start: Array, size: Array) -> Point:
+def without_dust(problem: Problem, options: Options, start: Array) -> Array:
+    """A start value is taken as a hint of its variable's size. One that rounding has left in place of
+    a zero is none, and shows it by having no effect, unlike a value in very small units."""
+    x = np.clip(start, problem.lower, problem.upper)
+    suspects = np.flatnonzero((x != 0) & (np.abs(x) < _DUST) & (problem.lower <= 0) & (problem.upper >= 0))
+
+    def values(at: Array) -> tuple[Array, float]:
+        c = problem.constraints(at)
+        barred = options.feasible_test and not (c[~problem.equality] >= 0).all()
+        f, magnitude = (0.0, 0.0) if barred else problem.objective(at)
+        return np.append(c, f), magnitude
+
+    if not suspects.size:
+        return start
+    (here, magnitude), start = values(x), start.copy()
+    allowed = _DUST * np.append(np.abs(here[:-1]), magnitude) + TINY
+    for k in suspects:
+        # Half comes first, since a function that answers to a tiny value may refuse zero.
+        trials = (values(x * np.where(np.arange(x.size) == k, share, 1.0))[0] for share in (0.5, 0.0))
+        if all((np.abs(trial - here) <= allowed).all() for trial in trials):
+            start[k] = x[k] = 0.0
+    return start
+
+
+def first_point(solve: Solve, problem: Problem, options: Options, start: Array) -> Point:
     """The start, moved into the bounds, and into the other constraints if the objective needs that."""
+    start = without_dust(problem, options, start)
     x = np.clip(start, problem.lower, problem.upper)
     c = problem.constraints(x)
     if not np.isfinite(c).all():
@@ -51,7 +80,7 @@ def first_point(solve: Solve, problem: Problem, options: Options, start: Array, 
             return point
         if not (missed.any() and x.size):
             raise Stop(Status.START_FAILED)
-    point = evaluate(problem, restore(solve, problem, options, x, size))
+    point = evaluate(problem, restore(solve, problem, options, x, unstarted(problem, x).size))
     if not point.defined:
         raise Stop(Status.START_FAILED)
     return point

@@ -59,7 +59,7 @@ class Subproblem:
         step = self.solve(model, fall_back=False)
         if step is not None:
             return step
-        if model.point.violation.any():
+        if (model.point.violation > model.scale.row_slack).any():
             shortest = self.nearest(
                 model.point, model.scale, np.zeros(model.gradient.size), model.c, fall_back=True
             )
@@ -163,7 +163,7 @@ class _Whitened:
         rows = np.vstack([model.point.jacobian @ self.inverse, self.inverse])
         lower = np.concatenate([-model.c, self.lowest])
         upper = np.concatenate([np.where(model.equality, -model.c, np.inf), self.highest])
-        slack = np.concatenate([0.1 * model.scale.row_tolerance, np.zeros(self.lowest.size)])
+        slack = np.concatenate([model.scale.row_slack, np.zeros(self.lowest.size)])
         norms = np.sqrt((rows * rows).sum(axis=1))
         constant = norms == 0
         self._constant_violated = bool((constant & (np.maximum(lower, -upper) > slack))[:m].any())

@@ -30,6 +30,7 @@ class Outcome:
     cause: str = ""
     findings: list[Finding] = field(default_factory=list)
     runaway: Array | None = None  # for each free parameter, whether it has no finite estimate
+    collapsed: bool = False  # whether those all go to zero, as the scale of a spike does
 
     @property
     def description(self) -> str:
@@ -102,6 +103,7 @@ def _judge_shape(
         outcome.retcode, outcome.cause = ReturnCode.HESSIAN_NOT_INVERTIBLE, "there is no finite maximum"
         outcome.findings.append(diagnosis.no_finite_maximum(problem, x, direction))
         outcome.runaway = direction != 0
+        outcome.collapsed = bool((direction == -x)[outcome.runaway].all())
     elif solution.status is Status.LINE_SEARCH_FAILED:
         outcome.cause = diagnosis.steepest(problem, solution)
     elif solution.status is Status.NOT_A_MINIMUM:

@@ -54,9 +54,16 @@ def test_singular_convergence(derivatives):
     assert out.std_err[1] == pytest.approx(nls(rise, START, BOD).std_err[1], rel=1e-6)
 
 
-def test_false_convergence():
+@pytest.mark.parametrize(
+    "kink",
+    [np.abs, lambda z: np.maximum(z, -z), lambda z: np.where(z < 0, -z, 2 * z), lambda z: np.sqrt(z**2)],
+    ids=["abs", "maximum", "where", "sqrt"],
+)
+@pytest.mark.parametrize("start", [3.0, 1.0])
+def test_false_convergence(kink, start, nudge):
+    data = nudge.data(DS(x=BOD.x, y=BOD.x - 1))
     with pytest.warns(ConvergenceWarning):
-        out = nls(lambda p, d: np.abs(p[0] - 1) + d.x, [3.0], DS(x=BOD.x, y=BOD.x - 1))
+        out = nls(lambda p, d: kink(p[0] - 1) + d.x, nudge.start([start]), data)
     assert (out.convergence, out.retcode) == ("False convergence", 6)
 
 

@@ -69,9 +69,10 @@ def test_both_qp_routes_take_the_same_steps(name, derivatives):
     np.testing.assert_allclose(direct[-1].par.vector, modelled[-1].par.vector, rtol=1e-7)
 
 
-def test_cvxpy_takes_over_when_the_direct_route_fails(monkeypatch):
+def test_cvxpy_takes_over_when_the_direct_route_fails(monkeypatch, nudge):
     monkeypatch.setattr("cmlmt.sqp.subproblem.solve_directly", lambda qp: None)
-    np.testing.assert_allclose(fit("hs71").estimates, PROBLEMS["hs71"][-1], rtol=2e-7)
+    loglik, start, ds, ctl, right = PROBLEMS["hs71"]
+    np.testing.assert_allclose(cmlmt(loglik, nudge.start(start), ds, ctl).estimates, right, rtol=2e-7)
 
 
 def test_each_algorithm_takes_its_own_path():

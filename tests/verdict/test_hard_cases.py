@@ -1,4 +1,5 @@
-"""Inputs on which an optimiser is apt to mislead, with exact and with numerical derivatives."""
+"""Inputs on which an optimiser is apt to mislead, with exact and with numerical derivatives, and
+with starts and data moved in their last bits."""
 
 import numpy as np
 import pytest
@@ -15,9 +16,9 @@ SAMPLE = np.random.default_rng(0).normal(size=200)
 
 
 @pytest.fixture
-def fit(derivatives):
+def fit(derivatives, nudge):
     return lambda loglik, start, ds=None, **settings: cmlmt(
-        loglik, start, ds, Control(derivatives=derivatives, **settings)
+        loglik, nudge.start(start), nudge.data(ds), Control(derivatives=derivatives, **settings)
     )
 
 
@@ -193,9 +194,10 @@ def test_an_inflection_on_a_curved_ridge(fit, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_factors_that_can_rotate_are_not_identified(seed):
+def test_factors_that_can_rotate_are_not_identified(seed, nudge):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=(100, 2)) @ rng.normal(size=(2, 6)) + 0.6 * rng.normal(size=(100, 6))
+    y = nudge.data(y)
     start, ctl = PV(a=rng.normal(size=(6, 2)), u=np.ones(6)), Control(bounds={"u": (0, None)})
     out = cmlmt(lambda p, d: mvn_logpdf(y, None, p["a"] @ p["a"].T + np.diag(p["u"])), start, ctl=ctl)
     assert ("not_identified" in codes(out), out.df_model) == (True, 17)
@@ -206,11 +208,17 @@ def test_a_start_on_a_plateau(fit):
         assert fit(lambda p, y: np.log(np.exp(-((y - p[0]) ** 2)) + 1e-300), [0], 1000 + SAMPLE).retcode == 7
 
 
-def test_a_kinked_constraint_is_not_taken_for_convergence_or_an_asymptote():
-    y = np.random.default_rng(1).normal(size=(200, 3)) * [2, 0.3, 0.2]
+def test_a_kinked_constraint_is_not_taken_for_convergence_or_an_asymptote(nudge):
+    y = nudge.data(np.random.default_rng(1).normal(size=(200, 3)) * [2, 0.3, 0.2])
     ctl = Control(ineq_proc=lambda p, d: np.linalg.eigvalsh(p["s"]).min() - 0.5)
     with pytest.warns(ConvergenceWarning, match="look for a kink"):
         out = cmlmt(
             lambda p, d: mvn_logpdf(y, None, p["s"]), PV().pack("s", np.eye(3), symmetric=True), ctl=ctl
         )
     assert codes(out) == []
+
+
+def test_a_start_in_very_small_units_is_not_taken_for_zero(fit):
+    out = fit(normal, PV(mean=1e-14, sd=2e-14), 1e-14 * SAMPLE)
+    np.testing.assert_allclose(out.estimates, 1e-14 * np.array([SAMPLE.mean(), SAMPLE.std()]), rtol=1e-6)
+    assert out.num_iterations < 20

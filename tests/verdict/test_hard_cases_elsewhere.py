@@ -21,9 +21,9 @@ def writing_model(p, d):
 
 
 @pytest.fixture(params=["ols", "nls", "logit", "probit", "cloglog", "loglog", "tobit"])
-def fit(request, derivatives):
+def fit(request, derivatives, nudge):
     def run(y=Y, x=X, **settings):
-        ctl = Control(derivatives=derivatives, **settings)
+        x, ctl = nudge.data(x), Control(derivatives=derivatives, **settings)
         before = copy.deepcopy((y, x, vars(ctl)))
         if request.param == "nls":
             out = nls(writing_model, PV(b=[0] * (1 + x.shape[1])), x, ctl, y=y)
@@ -75,9 +75,9 @@ def test_a_response_as_a_column(fit):
 
 @pytest.mark.parametrize("name", ["logit", "probit", "cloglog", "loglog"])
 @pytest.mark.parametrize("x", [[1, 2, 3, 4, 5, 6], [1, 2, 3, 3, 5, 6]])
-def test_separation(name, x, derivatives):
+def test_separation(name, x, derivatives, nudge):
     with pytest.warns(ConvergenceWarning, match=r"b\[constant\] goes to -inf, b\[x\] goes to \+inf"):
-        out = getattr(models, name)([0, 0, 0, 1, 1, 1], x, ctl=Control(derivatives=derivatives))
+        out = getattr(models, name)([0, 0, 0, 1, 1, 1], nudge.start(x), ctl=Control(derivatives=derivatives))
     assert codes(out) == ["no_finite_maximum"]
 
 

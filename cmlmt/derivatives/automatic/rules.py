@@ -18,6 +18,12 @@ _LN2, _LN10 = math.log(2), math.log(10)
 _ROOT_PI, _LN_ROOT_2PI = math.sqrt(math.pi), math.log(2 * math.pi) / 2
 
 
+def _side(x: Any) -> Any:
+    """The slope of abs. On the kink it is that of one side: a slope of 0, which no neighbour has, would
+    make a search that lands exactly there end otherwise than one that misses by a bit."""
+    return np.copysign(1.0, x)
+
+
 def _special() -> Any:
     import scipy.special
 
@@ -108,8 +114,8 @@ UNARY: dict[str, Rule] = {
     "negative": lambda x, y: (-1.0, None),
     "positive": lambda x, y: (1.0, None),
     "conjugate": lambda x, y: (1.0, None),
-    "absolute": lambda x, y: (np.sign(x), None),
-    "fabs": lambda x, y: (np.sign(x), None),
+    "absolute": lambda x, y: (_side(x), None),
+    "fabs": lambda x, y: (_side(x), None),
     "deg2rad": lambda x, y: (math.pi / 180, None),
     "radians": lambda x, y: (math.pi / 180, None),
     "rad2deg": lambda x, y: (180 / math.pi, None),
@@ -227,7 +233,7 @@ BINARY: dict[str, Rule] = {
     "arctan2": _arctan2,
     "betaln": _betaln,
     "beta": _beta,
-    "copysign": lambda a, b, y: (np.sign(a) * np.copysign(1.0, b), 0.0, None, None, None),
+    "copysign": lambda a, b, y: (_side(a) * np.copysign(1.0, b), 0.0, None, None, None),
     "remainder": lambda a, b, y: (1.0, -np.floor_divide(a, b), None, None, None),
     "fmod": lambda a, b, y: (1.0, np.rint((y - a) / b), None, None, None),
 }
