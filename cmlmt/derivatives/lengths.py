@@ -22,6 +22,7 @@ EPS = float(np.finfo(float).eps)
 _PROBE = 1e-3  # spacing over length: fourth differences, at 1e-12, still stand above rounding
 _JUMP = 1e4  # the most that a length changes in one round
 _ROUNDS = 12
+_NOISE_SPREAD = 100.0  # rounding error is alike at all spacings: far more on a narrower probe is a steep side
 _BLIND_ROUNDS = 4  # a variable without effect over 1e16 times its first length has none
 _DIFFERENCES = np.array(
     [[0, -0.5, 0, 0.5, 0], [0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]], dtype=float
@@ -73,7 +74,7 @@ def find_length(
             if best is not None and spacing < best.spacing and _bend(old := best.sizes(magnitude, x)) < 0.1:
                 if not any(sizes):
                     break
-                if max(sizes[2:]) > max(old[2:]) * spacing / best.spacing:
+                if max(old[2:]) * spacing / best.spacing < max(sizes[2:]) < _NOISE_SPREAD * max(old):
                     # High differences that do not fall with the spacing are rounding error, of
                     # terms that cancelled before we saw them.
                     magnitude, probe, spacing, too_long = (

@@ -12,6 +12,7 @@ from .problem import TINY, Array, Multipliers, Point, Problem
 from .scaling import Scale, measure
 
 SECANTS = ("bfgs", "modified_bfgs", "dfp")
+_MOST_BEND = 10.0  # a smooth constraint's slope changes by no more than this many times itself over one size
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,10 @@ def newton(problem: Problem, point: Point, multipliers: Multipliers, previous: S
         factor, definite = _definite(hessian, problem, point, multipliers, scale)
     diagonal = np.abs(hessian.diagonal())
     if hessian is not own:
-        # Beside a kink a constraint's curvature is enormous. It must not excuse a large gradient.
-        pressure = 10 * float(np.abs(multipliers.rows) @ scale.rows)
+        # Beside a kink a constraint's curvature is enormous, and then so are its multipliers. Neither may
+        # excuse a large gradient: constraints press no harder than the objective pushes.
+        push = scale.unit + float(np.abs(point.gradient) @ scale.size)
+        pressure = _MOST_BEND * min(float(np.abs(multipliers.rows) @ scale.rows), push)
         diagonal = np.minimum(diagonal, np.abs(own.diagonal()) + pressure / scale.size**2)
     return Model(factor, scale, diagonal, hessian, definite)
 

@@ -52,6 +52,12 @@ def without_dust(problem: Problem, options: Options, start: Array) -> Array:
         return start
     (here, magnitude), start = values(x), start.copy()
     allowed = _DUST * np.append(np.abs(here[:-1]), magnitude) + TINY
+    if magnitude < _DUST:
+        # An objective that vanishes with the suspects has no size of its own beside which to judge them.
+        shrunk = (np.where(np.isin(np.arange(x.size), suspects), share * x, x) for share in (0.5, 0.0))
+        limits = (0.5 + _DUST) * magnitude, 0.0
+        if all(values(at)[1] <= limit for at, limit in zip(shrunk, limits, strict=True)):
+            allowed[-1] = _DUST
     for k in suspects:
         # Half comes first, since a function that answers to a tiny value may refuse zero.
         trials = (values(x * np.where(np.arange(x.size) == k, share, 1.0))[0] for share in (0.5, 0.0))
