@@ -79,10 +79,23 @@ def describe(value: object) -> str:
     return text if len(text) <= 60 else f"a {type(value).__name__}"
 
 
+def unmasked(value: Any) -> Any:
+    """A mask means missing: NaN among numbers, and None among labels."""
+    if not (isinstance(value, np.ndarray) and hasattr(value, "filled")):
+        return value
+    data, hidden = np.ma.getdata(value), np.ma.getmaskarray(value)
+    if not hidden.any():
+        return data
+    if data.dtype.kind in "mM":
+        return np.where(hidden, data.dtype.type("NaT"), data)
+    exact = data.dtype.kind in "bf" or (data.dtype.kind in "iu" and np.abs(data.astype(float)).max() < 2**53)
+    return np.where(hidden, np.nan, data) if exact else np.where(hidden, np.array(None), data)
+
+
 def real_array(value: object, what: str, *, finite: bool = True) -> Array:
     """Copy `value` into a float array, or raise an error that names it as `what`."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if value is None or array.dtype.kind not in "biufO":
             raise TypeError
         array = array.astype(float)

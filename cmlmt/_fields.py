@@ -36,13 +36,15 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "profile_cutoff": ("chi2", "t"),
     "boot_method": ("percentile", "bca"),
 }
+# Each start and each point of a profile is a whole fit, whose result is kept.
+_MOST_STARTS, _MOST_POINTS = 100_000, 10_000
 _RANGES: dict[str, Range] = {
     "trust_radius": (*POSITIVE[:2], 'a positive number, "auto" or None'),
     "aug": POSITIVE,
     "penalty": (Real, lambda v: 1 < v < math.inf, "a number above 1"),
     "rand_radius": NOT_NEGATIVE,
     "max_tries": COUNT,
-    "num_starts": AT_LEAST_ONE,
+    "num_starts": (Integral, lambda v: 1 <= v <= _MOST_STARTS, f"a whole number from 1 to {_MOST_STARTS:,}"),
     "dir_tol": POSITIVE,
     "max_iters": COUNT,
     "max_parameters": AT_LEAST_ONE,
@@ -57,7 +59,7 @@ _RANGES: dict[str, Range] = {
     "max_boot_time": NOT_NEGATIVE,
     "bayes_alpha": POSITIVE,
     "width": POSITIVE,
-    "num_cat": AT_LEAST_TWO,
+    "num_cat": (Integral, lambda v: 2 <= v <= _MOST_POINTS, f"a whole number from 2 to {_MOST_POINTS:,}"),
     "workers": (Integral, lambda v: v >= 1 or v == -1, "a whole number, 1 or more, or -1 for every core"),
 }
 _FUNCTIONS = ("eq_proc", "ineq_proc", "eq_jacobian", "ineq_jacobian", "callback", "prior_proc")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, UnknownName, describe, hint, real_array
+from ._checks import Array, UnknownName, describe, hint, listing, real_array
 
 __all__ = ["PV"]
 
@@ -107,7 +109,7 @@ class PV:
         ----------
         name : str
             A parameter's name or a block's. A label that only one parameter has will do, such
-            as ``"age"`` for ``"b[age]"``.
+            as ``"age"`` for ``"b[age]"``. A formula's level ``[T.1]`` also answers to ``[T.1.0]``.
 
         Returns
         -------
@@ -123,6 +125,9 @@ class PV:
             return self._lookup[compact]
         labels = [label_of(own) for own in self._names]
         found = [k for k, label in enumerate(labels) if label == name]
+        if not found:
+            wanted, pairs = _respelt(str(name)), enumerate(zip(self._names, labels, strict=True))
+            found = [k for k, spellings in pairs if wanted in map(_respelt, spellings)]
         if len(found) == 1:
             return found[0]
         if found:
@@ -142,7 +147,7 @@ class PV:
         -------
         PV
         """
-        values = real_array(vector, "vector", finite=False)
+        values = real_array(self._in_order(vector, "vector"), "vector", finite=False)
         if values.shape != (len(self._names),):
             raise ValueError(f"vector must have shape ({len(self._names)},); got {values.shape}.")
         return self._over(values)
@@ -182,6 +187,25 @@ class PV:
     def __repr__(self) -> str:
         blocks = (f"{name}={np.array2string(np.asarray(self[name]), separator=', ')}" for name in self)
         return f"PV({', '.join(blocks)})"
+
+    def _in_order(self, value: Any, what: str, axis: int = 0, among: Array | None = None) -> Any:
+        """A pandas object whose labels on that axis name parameters, in the order of those."""
+        if not hasattr(value, "iloc"):
+            return value
+        wanted = list(range(len(self._names)) if among is None else among)
+        labels, positions = list(value.axes[axis]), {}
+        for label in labels:
+            with contextlib.suppress(UnknownName):
+                if isinstance(label, str) and np.size(found := self.index(label)) == 1:
+                    positions[int(np.ravel(found)[0])] = labels.index(label)
+        if len(labels) == len(wanted) and positions.keys() == set(wanted):
+            return value.take([positions[k] for k in wanted], axis=axis % value.ndim)
+        if any(wanted[k : k + 1] != [position] for position, k in positions.items()):
+            raise ValueError(
+                f"The labels of {what} must name each parameter once, or none: "
+                f"{listing(self._names[k] for k in wanted)}; got {listing(labels)}."
+            )
+        return value
 
     def _state(self) -> dict[str, Any]:
         """All that makes this PV, as plain values."""
@@ -267,6 +291,12 @@ class Labelled:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.values
+
+
+def _respelt(name: str) -> str:
+    """A formula's level is the same whatever type held it: [T.1], [T.1.0] and [T.True]; and ^ is **."""
+    name = re.sub(r"(?<=[0-9])(\.0| 00:00:00)(?=\])", "", name.replace(" ^ ", " ** "))
+    return re.sub(r"(?<=[.\[])(True|False)(?=\])", lambda found: str(int(found[1] == "True")), name)
 
 
 def _element_name(block: str, cell: list[Any]) -> str:

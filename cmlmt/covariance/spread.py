@@ -7,6 +7,8 @@ import numpy as np
 from .._checks import Array
 from ..results import Results
 
+_CANCELLED = 1e-6  # the error of a flat direction, when the Hessian comes from differences
+
 
 def spread_of(out: Results, slopes: Array) -> Array:
     """The standard error of each function of the estimates, given its derivatives in a row."""
@@ -14,10 +16,15 @@ def spread_of(out: Results, slopes: Array) -> Array:
         return np.full(len(slopes), np.nan)
     if out.draws is not None or out._cov_root is None or out._flat_directions is None:
         return np.sqrt(np.maximum(((slopes @ out.cov_par) * slopes).sum(axis=1), 0.0))
+    return np.where(not_estimable(out, slopes), np.nan, np.linalg.norm(slopes @ out._cov_root, axis=1))
+
+
+def not_estimable(out: Results, slopes: Array) -> Array:
+    """Which of those functions change along a direction in which the likelihood is flat."""
     flat = out._flat_directions
-    terms = np.abs(slopes) @ np.abs(flat)
-    lost = (np.abs(slopes @ flat) > 1e-6 * terms).any(axis=1)
-    return np.where(lost, np.nan, np.linalg.norm(slopes @ out._cov_root, axis=1))
+    if flat is None:
+        return np.zeros(len(slopes), dtype=bool)
+    return (np.abs(slopes @ flat) > _CANCELLED * (np.abs(slopes) @ np.abs(flat))).any(axis=1)
 
 
 def critical_value(alpha: float, num_obs: float | None, df_model: int) -> float:

@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, listing
-from . import formula
+from .columns import column_of
 from .dataset import DS
-from .design import Design, Layout, Recipe, make_design, read_sides, usable_rows
+from .design import (
+    Design,
+    Layout,
+    Recipe,
+    formula_columns,
+    layouts_of,
+    learn_sides,
+    make_design,
+    no_rows,
+    read_sides,
+    usable_rows,
+    without_gaps,
+)
+from .formula.frame import Frame
+from .formula.rows import Rows, complete
+from .formula.sides import Side, Values, evaluate, learn, variables_of
 from .source import Converted, Source, source_of, starts_of
+from .typed import Typed, joined
 
 _WITNESSES = 200
 _MOST_LEVELS = 10_000
@@ -27,28 +43,35 @@ class ChunkedDesign(DS):
         self._table, self._dropped_rows, self._dropped = table, dropped, table._dropped + dropped.size
 
     def _column(self, value: Any, what: str) -> Any:
-        found = np.asarray(self._table._column(value, what))
+        found = np.asanyarray(column_of(self._table, value, what))
         whole = len(found) == sum(self._source.lengths) + self._dropped_rows.size
-        return np.delete(found, self._dropped_rows, axis=0) if whole else found
+        return found[np.delete(np.arange(len(found)), self._dropped_rows)] if whole else found
 
 
 @dataclass(frozen=True)
 class _Maker:
-    sides: dict[str, formula.Side]
+    sides: dict[str, Side]
     recipe: Recipe
     others: dict[str, str]  # the columns of weights and clusters
-    layouts: dict[str, Layout] | None = None
+    layouts: dict[str, Layout] = field(default_factory=dict)
     prepare: Callable[[Design], Design] | None = None
 
-    def frame(self, chunk: Any, first_row: int) -> tuple[Any, Array]:
-        drop = self.recipe.missing == "drop"
-        frame, kept = formula.read_frame(chunk, list(self.sides.values()), drop, first_row)
-        return frame, kept & usable_rows(chunk, self.others if drop else {}, kept.size)
+    def frame(self, chunk: Any, first_row: int) -> tuple[Frame, Array]:
+        frame = Frame(chunk, first_row)
+        frame.read(variables_of(self.sides))
+        return frame, usable_rows(chunk, self.others if self.recipe.missing == "drop" else {}, frame.size)
+
+    def factors(self, frame: Frame, kept: Array) -> tuple[dict[str, Values], Array]:
+        return without_gaps(self.sides, evaluate(self.sides, frame, kept), frame, kept, self.recipe)
 
     def __call__(self, chunk: Any, first_row: int) -> Design:
-        frame, kept = self.frame(chunk, first_row)
-        design = make_design({}, self.sides, frame, kept, self.recipe, chunk, self.layouts, first_row)
+        values, kept = self.factors(*self.frame(chunk, first_row))
+        parts = formula_columns(self.sides, values, kept, first_row)
+        design = make_design(parts, self.layouts, chunk, kept, first_row)
         return design if self.prepare is None else self.prepare(design)
+
+    def columns_at(self, frame: Frame, rows: Array) -> dict[str, Typed]:
+        return {name: frame[name].iloc[rows] for name in variables_of(self.sides)}
 
 
 def read_chunked(
@@ -63,26 +86,31 @@ def read_chunked(
     """The layout of the regressors before `prepare`, and the design. `also` are columns that it reads."""
     if not isinstance(text, str) or not isinstance(instruments, str | None):
         raise TypeError("With chunked data, give the model and any instruments as formulas.")
-    sides = read_sides(text, instruments, table, recipe)
+    sides = read_sides(text, instruments, Frame(table), recipe)
     others = {
         f"Control.{name}": value
         for name in ("weights", "cluster")
         if isinstance(value := getattr(ctl, name), str)
     }
-    names = [name for side in sides.values() for name in side.variables(table)]
     source = source_of(table)
     assert source is not None
-    source = source.using([*names, *others.values(), *also], ctl.client, only=True)
+    source = source.using([*variables_of(sides), *others.values(), *also], ctl.client, only=True)
     maker = _Maker(sides, recipe, others)
-    witnesses = _witnesses(source, maker)
-    maker = replace(maker, sides={key: _learnt(side, witnesses) for key, side in sides.items()})
-    like = make_design({}, maker.sides, witnesses, np.ones(len(witnesses), dtype=bool), recipe, None)
+    frame = _witnesses(first := _first_rows(source, maker))
+    maker = replace(maker, sides=learn(sides, frame, recipe.context, np.ones(frame.size, dtype=bool))[0])
+    _check_rowwise(maker.sides)
+    frame = _witnesses(first + _rows_of_each_level(source, maker))
+    sides, values, kept = learn_sides(
+        sides, frame, np.ones(frame.size, dtype=bool), replace(recipe, missing="drop"), ctl
+    )
+    _check_rowwise(sides)
+    like = {key: side.columns(values[key], int(kept.sum())) for key, side in sides.items()}
     # A column that is constant in the first rows need not stay so.
     layouts = {
         key: layout if layout.added else replace(layout, constant=None)
-        for key, layout in like.layouts.items()
+        for key, layout in layouts_of(like, sides, recipe).items()
     }
-    maker = replace(maker, layouts=layouts, prepare=prepare)
+    maker = replace(maker, sides=sides, layouts=layouts, prepare=prepare)
 
     def survey(chunk: Any, first_row: int) -> tuple[int, Array, Any]:
         design = maker(chunk, first_row)
@@ -98,53 +126,67 @@ def read_chunked(
     )
 
 
-def _witnesses(source: Source, maker: _Maker) -> Any:
-    """The first rows, and one for each category anywhere."""
-    import pandas as pd
+def _first_rows(source: Source, maker: _Maker) -> list[dict[str, Typed]]:
+    """Enough to tell what each factor is, with rows that have no gap if there are any."""
 
-    def head(chunk: Any, first_row: int) -> Any:
+    def head(chunk: Any, first_row: int) -> tuple[dict[str, Typed], int]:
         frame, kept = maker.frame(chunk, first_row)
-        return frame[kept].head(_WITNESSES).copy()
+        whole = kept & complete((Rows(frame[name]) for name in variables_of(maker.sides)), kept.size)
+        rows = np.flatnonzero(whole if whole.any() else kept)[: _WITNESSES if whole.any() else 1]
+        return maker.columns_at(frame, rows), int(whole.sum())
 
-    parts = []
-    for part in source.map(head, starts_of(source)):
+    parts, count = [], 0
+    for part, whole in source.map(head, starts_of(source)):
         parts.append(part)
-        if sum(map(len, parts)) >= _WITNESSES:
+        if (count := count + whole) >= _WITNESSES:
             break
-    first = pd.concat(parts, ignore_index=True)
-    if not len(first):
-        raise ValueError("No rows are left to fit.")
-    groups = [
-        names for side in maker.sides.values() for names in side.learnt(first).category_variables(first)
+    return parts
+
+
+def _rows_of_each_level(source: Source, maker: _Maker) -> list[dict[str, Typed]]:
+    categories = [
+        (key, text)
+        for key, side in maker.sides.items()
+        for text, factor in side.factors.items()
+        if factor.coding is not None
     ]
 
-    def distinct(frame: Any) -> Any:
-        return frame[~np.all([frame.duplicated(names) for names in groups], axis=0)]
-
-    def levels(chunk: Any, first_row: int) -> Any:
+    def first_of_each(chunk: Any, first_row: int) -> tuple[dict[str, Typed], list[list[Any]]]:
         frame, kept = maker.frame(chunk, first_row)
-        return distinct(frame[kept])
+        values, kept = maker.factors(frame, kept)
+        columns = [values[key][text].data for key, text in categories]
+        first = ~np.all([column.duplicated() for column in columns], axis=0)
+        return maker.columns_at(frame, np.flatnonzero(kept)[first]), [
+            column[first].tolist() for column in columns
+        ]
 
-    found = first[:0]
-    for part in source.map(levels, starts_of(source)) if groups else ():
-        found = distinct(pd.concat([found, part], ignore_index=True))
-        if len(found) > _MOST_LEVELS:
+    parts, seen = [], set[tuple[int, Any]]()
+    for part, labels in source.map(first_of_each, starts_of(source)) if categories else ():
+        rows = [set(enumerate(row)) for row in zip(*labels, strict=True)]
+        if new := [k for k, row in enumerate(rows) if not row <= seen]:
+            parts.append({name: column.iloc[new] for name, column in part.items()})
+            seen.update(*rows)
+        if len(seen) > _MOST_LEVELS:
             raise ValueError(
-                f"With chunked data, the categories of {listing(groups)} may have {_MOST_LEVELS:,} values "
-                "at most."
+                f"With chunked data, the categories of {listing(text for _, text in categories)} may have "
+                f"{_MOST_LEVELS:,} values at most."
             )
-    return pd.concat([first, found], ignore_index=True)
+    return parts
 
 
-def _learnt(side: formula.Side, witnesses: Any) -> formula.Side:
+def _witnesses(parts: list[dict[str, Typed]]) -> Frame:
+    frame = Frame({name: joined([part[name] for part in parts]) for name in parts[0]})
+    frame.read(frame.names)
+    if not frame.size:
+        raise no_rows(1)
+    return frame
+
+
+def _check_rowwise(sides: dict[str, Side]) -> None:
     """Refuses a formula whose rows depend on each other, since its answer would depend on the chunks."""
-    side, half = side.learnt(witnesses), len(witnesses) // 2
-    whole, later = (
-        side.columns(rows).values for rows in (witnesses, witnesses[half:].reset_index(drop=True))
-    )
-    if side.spec.transform_state or not np.allclose(whole[half:], later, rtol=1e-13, atol=0, equal_nan=True):
-        raise ValueError(
-            f"With chunked data, each row of {str(side.spec.formula)!r} must depend on that row alone, "
-            "unlike a lag, a mean or a spline. Compute such columns first, or write their numbers out."
-        )
-    return side
+    for text, factor in (pair for side in sides.values() for pair in side.factors.items()):
+        if factor.statistics or factor.in_order:
+            raise ValueError(
+                f"With chunked data, each row of {text!r} must depend on that row alone, "
+                "unlike a lag, a mean or a spline. Compute such columns first, or write their numbers out."
+            )

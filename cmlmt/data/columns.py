@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe, listing, name_rows
-from .dataset import DS, as_field
+from .._checks import Array, UnknownName, describe, hint, listing, name_rows, unmasked
+from .alignment import check_beside
+from .dataset import DS
+from .readers.kinds import TEXT, as_field
+from .tables import columns_of
+from .typed import as_numbers, kind_in, typed
 
 
 @dataclass(frozen=True)
@@ -22,48 +26,65 @@ class Columns:
 
 
 def read_columns(value: Any, what: str) -> Columns:
-    """From an array, a Series, a data frame, a mapping or a DS. Missing values become NaN."""
-    if isinstance(value, DS | Mapping):
-        parts = {str(name): numbers(value[name], f"Column {name!r} of {what}") for name in value}
-        if len({part.shape for part in parts.values()}) != 1 or next(iter(parts.values())).ndim != 1:
-            shapes = listing(f"{name} {part.shape}" for name, part in parts.items())
-            raise ValueError(f"The columns of {what} must be vectors of one length; got {shapes or 'none'}.")
-        return Columns(np.column_stack(list(parts.values())), tuple(parts))
-    if hasattr(value, "columns"):
-        names, table = tuple(map(str, value.columns)), as_field(value)
-        if len(set(names)) < len(names):
-            raise ValueError(f"The columns of {what} must have different names; got {listing(names, 20)}.")
-        if table.dtype.kind not in "biuf":
-            return read_columns({name: value[name] for name in value.columns}, what)
-        return Columns(table.astype(float, copy=False), names)
-    name = getattr(value, "name", None)
-    table = numbers(value, what if name is None else f"Column {name!r}")
-    if table.ndim not in (1, 2):
-        raise ValueError(f"{what} must be a vector or a matrix; got shape {table.shape}.")
-    if table.ndim == 1:
-        return Columns(table[:, None], (what if name is None else str(name),), name is not None)
-    return Columns(table, tuple(f"{what}{k}" for k in range(table.shape[1])), False)
+    """From an array, a column or a table of any library. Missing values become NaN."""
+    columns: Any = value if isinstance(value, DS) else columns_of(value)
+    if columns is None:
+        name = getattr(value, "name", None)
+        name = None if isinstance(name, str) and not name else name  # polars' for none
+        table = numbers(value, what if name is None else f"Column {name!r}")
+        if table.ndim not in (1, 2):
+            raise ValueError(f"{what} must be a vector or a matrix; got shape {table.shape}.")
+        if table.ndim == 1:
+            return Columns(table[:, None], (what if name is None else str(name),), name is not None)
+        return Columns(table, tuple(f"{what}{k}" for k in range(table.shape[1])), False)
+    names = tuple(map(str, columns))
+    if len(set(names)) < len(names):
+        raise ValueError(f"The columns of {what} must have different names; got {listing(names, 20)}.")
+    if hasattr(value, "iloc") and all(
+        isinstance(each, np.dtype) and each.kind in "biuf" for each in value.dtypes
+    ):
+        return Columns(value.to_numpy(float), names)
+    parts = {str(name): numbers(columns[name], f"Column {name!r} of {what}") for name in columns}
+    if len({part.shape for part in parts.values()}) != 1 or next(iter(parts.values())).ndim != 1:
+        shapes = listing(f"{name} {part.shape}" for name, part in parts.items())
+        raise ValueError(f"The columns of {what} must be vectors of one length; got {shapes or 'none'}.")
+    return Columns(np.column_stack(list(parts.values())), names)
 
 
-def numbers(value: Any, what: str) -> Array:
+def column_of(ds: Any, value: Any, what: str) -> Any:
+    """`value` itself, or the field of the data that it names, without the rows that were dropped."""
+    if isinstance(ds, DS):
+        return as_field(ds._column(value, what))
+    if not isinstance(value, str):
+        check_beside(what, value, ds)
+        return as_field(value)
+    columns = columns_of(ds)
+    try:
+        return as_field((ds if columns is None else columns)[value])
+    except (KeyError, TypeError, IndexError):
+        advice = "" if columns is None else f" {hint(value, map(str, columns))}"
+        raise UnknownName(f"{what} names {value!r}, which ds does not hold.{advice}") from None
+
+
+def numbers(value: Any, what: str, advice: str = " For a category, use a formula.") -> Array:
     """`value` as floats, uncopied if it can be. An error names the first cell that is no number."""
-    if isinstance(value, np.ma.MaskedArray):
-        return numbers(value.data, what) + np.where(value.mask, np.nan, 0.0)
-    array = as_field(value)
-    if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufOUS":
+    array = as_field(unmasked(value))
+    array = np.asarray(array) if isinstance(array, Real | np.bool_) or hasattr(array, "__array__") else array
+    if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufOUST":
         raise TypeError(f"{what} must be real numbers in a regular array; got {describe(value)}.")
     if array.dtype.kind in "biuf":
         return np.asarray(array, dtype=float)
-    import pandas as pd
-
-    cells = np.where(pd.isna(array), np.nan, array.astype(object))
-    for position, cell in np.ndenumerate(cells):
-        if isinstance(cell, str | bytes) or not hasattr(cell, "__float__"):
+    columns = [typed(cells, what) for cells in (array.T if array.ndim == 2 else [array.ravel()])]
+    for column in columns:
+        if (
+            kind_in(column) == TEXT
+            and (rows := np.flatnonzero(column.map(lambda cell: not isinstance(cell, Real | None)))).size
+        ):
             raise TypeError(
-                f"{what} must be numeric, but {name_rows(np.array(position[:1]))} holds {describe(cell)}. "
-                "For a category, use a formula."
+                f"{what} must be numeric, but {name_rows(rows[:1])} holds "
+                f"{describe(column[rows[0]])}.{advice}"
             )
-    return cells.astype(float)
+    return np.array([as_numbers(column, what) for column in columns]).T.reshape(array.shape)
 
 
 def missing_rows(columns: Columns, drop: bool, positions: Array | None = None) -> Array:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, UnknownName, describe, hint, listing
+from .._checks import Array, UnknownName, describe, hint, listing, unmasked
+from .alignment import check_alignment, check_beside
+from .readers.kinds import Kind, as_field, kind_of
+from .tables import columns_of
+from .typed import Typed, typed
 
 __all__ = ["DS"]
 
@@ -21,8 +25,8 @@ class DS:
     Parameters
     ----------
     table : DataFrame, mapping or ndarray, optional
-        Each column of a data frame, or entry of a mapping, becomes a field. A plain array
-        becomes `data_matrix`. A Dask data frame stays where it is, and the likelihood sees one
+        Each column of a table from pandas, polars or pyarrow, or entry of a mapping, becomes a field.
+        A plain array becomes `data_matrix`. A Dask data frame stays where it is, and the likelihood sees one
         partition at a time.
     **fields
         More fields. Lists and pandas objects become arrays; arrays are not copied. Anything
@@ -30,7 +34,8 @@ class DS:
 
     Notes
     -----
-    A field reads as ``d.y`` or ``d["y"]``.
+    A field reads as ``d.y`` or ``d["y"]``. A formula still knows which fields were categories. pandas
+    objects whose indexes hold the same labels in different orders are refused.
 
     Examples
     --------
@@ -49,21 +54,28 @@ class DS:
             if fields:
                 raise TypeError("A Dask data frame takes no more fields; assign them to it as columns.")
             self._source = Partitions(table)
+        self._kinds: dict[str, Kind] = {}
+        self._indexes: dict[str, Any] = {}
         if isinstance(table, DS):
+            self._kinds = {name: kind for name in table if (kind := table._kind(name))}
+            self._indexes = dict(vars(table).get("_indexes", {}))
             table = {name: table[name] for name in table}
-        if isinstance(table, Mapping) or hasattr(table, "columns"):
-            labels = list(table if isinstance(table, Mapping) else table.columns)
-            columns = {str(label): table[label] for label in labels}
-            if len(columns) < len(labels):
-                raise ValueError(f"The table's column names must be unique; got {listing(labels, 20)}.")
+        if (given := columns_of(table)) is not None:
+            columns = {str(label): given[label] for label in given}
+            if len(columns) < len(given):
+                raise ValueError(f"The table's column names must be unique; got {listing(given, 20)}.")
         elif isinstance(table, np.ndarray):
             columns = {"data_matrix": table}
         elif table is not None:
             raise TypeError(f"DS takes a data frame, a mapping, an array or keywords; got {describe(table)}.")
         if repeated := columns.keys() & fields.keys():
             raise ValueError(f"Given both as a column and as a keyword: {listing(sorted(repeated))}.")
-        self._fields = {name: as_field(value) for name, value in (columns | fields).items()}
-        self._columns = list(columns or fields)
+        self._columns, fields = list(columns or fields), columns | fields
+        self._fields = {name: as_field(value) for name, value in fields.items()}
+        if self._source is None:
+            self._kinds |= {name: kind for name, value in fields.items() if (kind := kind_of(value))}
+            self._indexes |= {name: value.index for name, value in fields.items() if hasattr(value, "iloc")}
+            check_alignment({"ds": self}, shifts=True)
 
     @staticmethod
     def from_file(
@@ -81,8 +93,11 @@ class DS:
         sheet: str | int | None = None,
         na_values: Any = (),
         text: str | Sequence[str] = (),
+        value_labels: bool = False,
+        member: str | None = None,
+        max_unpacked: float | None = None,
     ) -> DS:
-        """Read delimited or whitespace text, Excel, Stata, Parquet, or a GAUSS data set or matrix.
+        """Read text, a workbook, Parquet, Feather, or a file of Stata, SPSS, SAS, R or GAUSS, packed or not.
 
         The format and the way that the file is written are found from its content. Where that is in
         doubt, the error names the argument that settles it.
@@ -97,7 +112,7 @@ class DS:
             Leave the data on disk, and show the likelihood so many rows at a time. Its value for a row
             must then depend on that row alone.
         missing : {"raise", "drop"}
-            A missing or non-numeric cell is an error once its column is used. "drop" leaves out the
+            A missing cell is an error once its column is used. "drop" leaves out the
             rows that have one in any of `vnames`, and counts them in ``num_dropped``.
         encoding, delimiter : str, optional
             Of a text file. The delimiter ``" "`` is any run of spaces and tabs.
@@ -108,11 +123,17 @@ class DS:
         skip_rows, skip_footer : int, optional
             Lines to pass over at the top, and rows that are not empty at the end.
         sheet : str or int, optional
-            Of a workbook that has several.
+            Of a workbook that has several; or the table, of an R file that has several.
         na_values : sequence, optional
             More spellings of a missing value, such as ``-999``.
         text : sequence of str, optional
-            Columns to keep as labels, though they look like numbers.
+            Columns to keep as labels, though they look like numbers or missing values.
+        value_labels : bool
+            Read the labelled columns of Stata or SPSS as categories, not as their numbers.
+        member : str, optional
+            The file to read, of a zip archive that has several.
+        max_unpacked : float, optional
+            The bytes to which a packed file may grow: by default 256 MiB, or 100 times its size if more.
 
         Returns
         -------
@@ -124,7 +145,18 @@ class DS:
 
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must be the name of a file; got {describe(path)}.")
-        cells = decimal, header, skip_rows, skip_footer, sheet, na_values, text
+        cells = (
+            decimal,
+            header,
+            skip_rows,
+            skip_footer,
+            sheet,
+            na_values,
+            text,
+            value_labels,
+            member,
+            max_unpacked,
+        )
         return read_file(
             Path(path).expanduser(), Options(vnames, chunk_rows, missing, encoding, delimiter, *cells)
         )
@@ -138,7 +170,7 @@ class DS:
         for name in self._columns:
             column = self[name]
             try:
-                columns.append(np.asarray(column, dtype=float))
+                columns.append(np.asarray(unmasked(column), dtype=float))
             except (TypeError, ValueError):
                 word = next(
                     (pair for pair in enumerate(np.atleast_1d(column)) if not _is_real(pair[1])), (0, column)
@@ -188,7 +220,19 @@ class DS:
         """Weights or clusters for these rows, from their values or the name of a column."""
         if isinstance(value, str) and value not in self._fields:
             raise UnknownName(f"{what} names {value!r}, which ds does not hold: {self._missing(value)}")
+        check_beside(what, value, self)
         return self[value] if isinstance(value, str) else value
+
+    def _kind(self, name: str) -> Kind | None:
+        """What the field's own type said before it became an array."""
+        return vars(self).get("_kinds", {}).get(name)
+
+    def _typed(self, name: str) -> Typed:
+        return typed(self._with_gaps(name), f"Column {name!r}", self._kind(name))
+
+    def _before_dropping(self) -> tuple[DS, Array] | None:
+        """If rows were left out: the data with all of them, and which are here."""
+        return None
 
     def _with_gaps(self, name: str) -> Any:
         """A field for a caller that deals with missing values itself."""
@@ -203,19 +247,3 @@ def _is_real(cell: Any) -> bool:
         return float(cell) is not None
     except (TypeError, ValueError):
         return False
-
-
-def as_field(value: Any) -> Any:
-    if hasattr(value, "to_numpy"):
-        array = value.to_numpy()
-        # A frame that mixes dummies with floats, or has nullable columns, converts to objects.
-        kinds = {getattr(dtype, "kind", "O") for dtype in np.ravel(getattr(value, "dtypes", [None]))}
-        if array.dtype == object and kinds <= set("biuf"):
-            return value.astype(float).to_numpy()
-        return array
-    if isinstance(value, list | tuple | range):
-        try:
-            return np.asarray(value)
-        except ValueError:
-            return value
-    return value

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, UnknownName, check_choice, describe, hint, listing
+from .._checks import Array, UnknownName, check_choice, hint, listing, unmasked
 from .._saved import saved_as
 from ..control import check_count
-from . import formula
-from .columns import Columns, missing_rows, read_columns
-from .dataset import DS, as_field
+from .alignment import check_indexes, indexes_of
+from .columns import Columns, bad_cells, column_of, missing_rows, read_columns
+from .dataset import DS
+from .formula.frame import Frame
+from .formula.rows import complete
+from .formula.sides import Side, Values, at_rows, evaluate, learn, parse, variables_of
+from .memory import check_design_size
+from .tables import columns_of
 
 CONSTANT = "constant"
 
@@ -28,7 +33,7 @@ class Layout:
     added: bool
     constant: int | None  # its position, added or not
     labelled: bool = False  # whether new data is matched by name
-    side: formula.Side | None = None
+    side: Side | None = None
 
     def full(self, stored: Array) -> Array:
         return np.column_stack([np.ones(len(stored)), stored]) if self.added else stored
@@ -42,20 +47,26 @@ class Layout:
     def read(self, data: Any) -> Array:
         """The stored columns for new rows, given as the fit's own were. A row with a gap has NaN."""
         own = self.names[self.added :]
+        data = _as_table(data, self.side.variables if self.side else own if self.labelled else None)
         if self.side is not None:
-            frame, kept = formula.read_frame(data, [self.side], drop=True)
-            values = np.full((kept.size, len(own)), np.nan)
-            values[kept] = self.side.columns(frame[kept].reset_index(drop=True)).values
+            frame = Frame(data)
+            frame.read(self.side.variables)
+            factors = evaluate({"x": self.side}, frame, np.ones(frame.size, dtype=bool))["x"]
+            kept, values = complete(factors.values(), frame.size), np.full((frame.size, len(own)), np.nan)
+            values[kept] = self.side.columns(at_rows(factors, kept), int(kept.sum())).values
             return values
-        if self.labelled and (isinstance(data, DS | Mapping) or hasattr(data, "columns")):
-            there = {str(name): name for name in getattr(data, "columns", data)}
+        table = data if isinstance(data, DS) else columns_of(data)
+        if self.labelled and table is not None:
+            there = {str(name): name for name in table}
             for name in own:
-                if name not in there:
+                if name not in there and name not in table:
                     raise UnknownName(f"The new data has no column {name!r}. {hint(name, there)}")
-            columns = read_columns({name: np.atleast_1d(as_field(data[there[name]])) for name in own}, "x")
+            frame = Frame({name: table[there.get(name, name)] for name in own})
+            frame.read(own)
+            columns = read_columns({name: frame[name] for name in own}, "x")
         else:
             columns = read_columns(data, "x")
-            if np.ndim(data) == 1 and len(own) > 1:  # one row
+            if table is None and np.ndim(data) == 1 and len(own) > 1:  # one row
                 columns = read_columns(columns.values.T, "x")
         if columns.values.shape[1] != len(own):
             raise ValueError(
@@ -126,24 +137,37 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
         needed = "its data" if isinstance(y, str) else "regressors x, or a formula and data"
         raise TypeError(f"The model needs {needed} as the second argument.")
     others = {f"Control.{name}": getattr(ctl, name) for name in ("weights", "cluster")}
-    check_alignment({"y": y, "data" if isinstance(y, str) else "x": x, "instruments": instruments, **others})
+    frame, sides, indexes = None, {}, []
+    if table is not None:
+        frame = Frame(table)
+        frame.borrow(recipe.context)
+        sides = read_sides(y, instruments, frame, recipe)
+        frame.read(names := variables_of(sides))
+        indexes = frame.indexes([*names, *(value for value in others.values() if isinstance(value, str))])
+    apart = {"y": y, "x": x if table is None else None, "instruments": instruments, **others}
+    check_indexes(
+        [*indexes, *(pair for what, value in apart.items() for pair in indexes_of(value, what).items())]
+    )
     given = {} if isinstance(y, str) else {"y": read_columns(y, "y"), "x": read_columns(x, "x")}
     if instruments is not None and not isinstance(instruments, str):
         given["z"] = read_columns(instruments, "z")
     check_count(len(given["x"].names) if "x" in given else 0, ctl)
-    sides, frame = read_sides(y, instruments, table, recipe), None
-    if sides:
-        frame, kept = formula.read_frame(table, list(sides.values()), drop)
-        check_count(sides["x"].least_width(frame), ctl)
-    else:
-        kept = np.ones(len(given["y"].values), dtype=bool)
+    kept = np.ones(len(given["y"].values) if frame is None else frame.size, dtype=bool)
     for key, columns in given.items():
         if len(columns.values) != kept.size:
             what = "instruments" if key == "z" else key
             raise ValueError(f"{what} has {len(columns.values)} rows, but the response has {kept.size}.")
         kept[missing_rows(columns, drop)] = False
     kept &= usable_rows(table, others if drop else {}, kept.size)
-    return make_design(given, sides, frame, kept, recipe, table)
+    made: dict[str, Columns] = {}
+    if frame is not None and kept.any():
+        sides, values, kept = learn_sides(sides, frame, kept, recipe, ctl)
+        made = formula_columns(sides, values, kept, frame.first_row)
+    if not kept.any():
+        raise no_rows(kept.size)
+    if not kept.all():
+        given = {key: replace(part, values=part.values[kept]) for key, part in given.items()}
+    return make_design(given | made, layouts_of(given | made, sides, recipe), table, kept)
 
 
 def usable_rows(table: Any, others: dict[str, Any], count: int) -> Array:
@@ -161,56 +185,97 @@ def one_of(x: Any, data: Any) -> Any:
     return data if x is None else x
 
 
-def read_sides(y: Any, instruments: Any, table: Any, recipe: Recipe) -> dict[str, formula.Side]:
-    if not isinstance(y, str):
-        return {}
-    sides = dict(zip("yx", formula.parse(y, recipe.context, table), strict=True))
+def read_sides(y: str, instruments: Any, frame: Frame, recipe: Recipe) -> dict[str, Side]:
+    sides = dict(zip("yx", parse(y, recipe.context, frame), strict=True))
     if isinstance(instruments, str):
         text = instruments if sides["x"].intercept or "~" in instruments else f"0 + {instruments}"
-        (sides["z"],) = formula.parse(text, recipe.context, table, response=False)
+        (sides["z"],) = parse(text, recipe.context, frame, response=False)
     return sides
 
 
-def make_design(
-    given: dict[str, Columns],
-    sides: dict[str, formula.Side],
-    frame: Any,
-    kept: Array,
-    recipe: Recipe,
-    table: Any,
-    layouts: dict[str, Layout] | None = None,
-    first_row: int = 0,
-) -> Design:
-    """With `layouts`, these rows are one chunk, and the sides have learnt their columns already."""
-    if not kept.all():
-        given = {key: replace(part, values=part.values[kept]) for key, part in given.items()}
-    if sides and (kept.any() or layouts):
-        frame, positions = frame if kept.all() else frame[kept], np.flatnonzero(kept)
-        sides = sides if layouts else {key: side.learnt(frame) for key, side in sides.items()}
-        made, drop = {key: side.columns(frame) for key, side in sides.items()}, recipe.missing == "drop"
-        given = given | made
-        # A transform such as log or lag can make gaps of its own.
-        gaps = np.hstack([missing_rows(part, drop, first_row + positions) for part in made.values()])
-        if gaps.size:
-            given = {
-                key: replace(part, values=np.delete(part.values, gaps, 0)) for key, part in given.items()
+def learn_sides(
+    sides: dict[str, Side], frame: Frame, kept: Array, recipe: Recipe, ctl: Any
+) -> tuple[dict[str, Side], dict[str, Values], Array]:
+    """The sides with their levels and names, their factors in the rows to fit, and those rows."""
+    sides, values = learn(sides, frame, recipe.context, kept)
+    values, kept = without_gaps(sides, values, frame, kept, recipe)
+    if not kept.any():
+        raise no_rows(kept.size)
+    sides = {key: side.with_levels(values[key], frame) for key, side in sides.items()}
+    for side in sides.values():
+        check_count(side.least_width(), ctl)
+        check_design_size(int(kept.sum()), side.least_width())
+    return {key: side.with_names(values[key]) for key, side in sides.items()}, values, kept
+
+
+def without_gaps(
+    sides: dict[str, Side], values: dict[str, Values], frame: Frame, kept: Array, recipe: Recipe
+) -> tuple[dict[str, Values], Array]:
+    """The factors in the rows that have them all, and those rows."""
+    whole = complete((value for own in values.values() for value in own.values()), kept.size)
+    if recipe.missing == "raise" and not whole.all():
+        gaps = {name: np.flatnonzero(frame[name].isna() & ~whole) for name in variables_of(sides)}
+        for name in (
+            name
+            for name, rows in gaps.items()
+            if rows.size and isinstance(frame.table, DS) and name in frame.table
+        ):
+            frame.table[name]  # a file says more of its own gaps
+        if not any(rows.size for rows in gaps.values()):  # a transform such as log or lag made them
+            gaps = {
+                text: np.flatnonzero(~value.present) for own in values.values() for text, value in own.items()
             }
-            kept[positions[gaps]] = False
-    if not (kept.any() or layouts):
-        raise ValueError("No rows are left to fit." if kept.size else "The data has no rows.")
-    response = given.pop("y")
+        raise bad_cells([(name, frame.first_row + rows) for name, rows in gaps.items() if rows.size])
+    return {key: at_rows(own, kept & whole) for key, own in values.items()}, kept & whole
+
+
+def formula_columns(
+    sides: dict[str, Side], values: dict[str, Values], kept: Array, first_row: int
+) -> dict[str, Columns]:
+    count = int(kept.sum())
+    check_design_size(count, sum(len(side.names) for side in sides.values()))
+    made = {key: side.columns(values[key], count) for key, side in sides.items()}
+    for part in made.values():
+        missing_rows(part, False, first_row + np.flatnonzero(kept))
+    return made
+
+
+def no_rows(count: int) -> ValueError:
+    return ValueError("No rows are left to fit." if count else "The data has no rows.")
+
+
+def layouts_of(parts: dict[str, Columns], sides: dict[str, Side], recipe: Recipe) -> dict[str, Layout]:
+    layouts = {"x": _layout(parts["x"], sides.get("x"), recipe.add_constant)}
+    if "z" in parts:
+        rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
+        layouts["z"] = _layout(parts["z"], sides.get("z"), rule)
+    return layouts
+
+
+def make_design(
+    parts: dict[str, Columns], layouts: dict[str, Layout], table: Any, kept: Array, first_row: int = 0
+) -> Design:
+    response = parts["y"]
     if len(response.names) != 1:
         raise ValueError(f"The response must be one numeric column; got {listing(response.names)}.")
-    if layouts is None:
-        layouts = {"x": _layout(given["x"], sides.get("x"), recipe.add_constant)}
-        if "z" in given:
-            rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
-            layouts["z"] = _layout(given["z"], sides.get("z"), rule)
-    fields = {"y": response.values[:, 0], **{key: part.values for key, part in given.items()}}
+    fields = {key: part.values for key, part in parts.items()} | {"y": response.values[:, 0]}
     return Design(fields, layouts, response.names[0], table, kept, first_row)
 
 
-def _layout(columns: Columns, side: formula.Side | None, rule: str) -> Layout:
+def _as_table(data: Any, names: Sequence[str] | None) -> Any:
+    """A Series whose index holds names is one row; a column alone is a table of one."""
+    if names is None or columns_of(data) is not None or isinstance(data, DS):
+        return data
+    if hasattr(data, "iloc"):
+        labels = [str(label) for label in data.index]
+        words = len(names) > 1 and all(isinstance(label, str) for label in data.index)
+        # Row numbers are no names, though a frame's columns be numbered too.
+        if words or (set(names) <= set(labels) and (len(names) > 1 or not all(map(str.isdigit, names)))):
+            return dict(zip(labels, ([cell] for cell in data), strict=True))
+    return {names[0]: data} if len(names) == 1 and getattr(data, "name", None) == names[0] else data
+
+
+def _layout(columns: Columns, side: Side | None, rule: str) -> Layout:
     own = _constant_column(columns.values) if side is None or not side.intercept else None
     added = rule == "always" or (rule == "auto" and (own is None if side is None else side.intercept))
     label = CONSTANT
@@ -228,28 +293,12 @@ def _constant_column(x: Array) -> int | None:
 
 
 def _side_column(table: Any, value: Any, what: str) -> Array:
-    if isinstance(table, DS):
-        return np.atleast_1d(as_field(table._column(value, what)))
-    if not isinstance(value, str):
-        return np.atleast_1d(as_field(value))
-    if table is None:
+    if table is None and isinstance(value, str):
         raise TypeError(f"{what} can name a column only with a formula and data; pass the values.")
-    if value not in (names := formula.column_names(table)):
-        raise UnknownName(f"{what} names {value!r}, which the data does not hold. {hint(value, names)}")
-    return as_field(table[value])
+    return np.atleast_1d(column_of(table, value, what))
 
 
 def _is_missing(column: Array) -> Array:
     import pandas as pd
 
-    return pd.isna(column).reshape(len(column), -1).any(axis=1)
-
-
-def check_alignment(arguments: dict[str, Any]) -> None:
-    indexed = [(what, value.index) for what, value in arguments.items() if hasattr(value, "iloc")]
-    for what, index in indexed[1:]:
-        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
-            raise ValueError(
-                f"Rows are matched by position, but the index of {what} differs from that of "
-                f"{indexed[0][0]}: {describe(list(index[:3]))} against {describe(list(indexed[0][1][:3]))}."
-            )
+    return pd.isna(unmasked(column)).reshape(len(column), -1).any(axis=1)

@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import Array, UnknownName, Unreadable, listing, name_rows
 from .dataset import DS
 from .readers.formats import open_table
+from .readers.kinds import Kind, as_field
 from .readers.options import Options
 from .readers.table import Table, is_missing
 from .source import Source, Task
@@ -47,7 +48,7 @@ def read_file(path: Path, options: Options) -> DS:
     except Unreadable as error:
         raise ValueError(f"{error}. It is cut short or damaged.") from None
     for name in wanted if options.vnames is not None else ():
-        view.check(name)
+        view.check(name, numbers=False)
     return ds
 
 
@@ -58,6 +59,12 @@ class _View:
         self.table, self.chosen = table, chosen
         self.gaps: dict[str, Array] = {}
         self.dropped = np.zeros(0, dtype=int)
+        self._kinds: dict[str, Kind | None] = {}
+
+    def kind(self, name: str) -> Kind | None:
+        if name not in self._kinds:
+            self._kinds[name] = self.table.kind(name)
+        return self._kinds[name]
 
     def whole(self, names: list[str]) -> dict[str, Array]:
         runs = list(self.table.scan(names, self.table.rows))
@@ -88,10 +95,12 @@ class _View:
         self.dropped, self.gaps = np.concatenate(dropped), {} if drop else self.gaps
         return counts
 
-    def check(self, name: str, gaps: bool = True) -> None:
+    def check(self, name: str, gaps: bool = True, numbers: bool = True) -> None:
         table = self.table
         if name in table.faults:
             raise ValueError(table.faults[name])
+        if numbers and name in table.labels_only:
+            raise ValueError(table.labels_only[name])
         if gaps and name in self.gaps:
             word = f"; the first word in it is {table.words[name]}" if name in table.words else ""
             raise ValueError(
@@ -143,6 +152,21 @@ class FileDS(DS):
     def _with_gaps(self, name: str) -> Any:
         return self._values(self._selected(name), gaps=False)
 
+    def _kind(self, name: str) -> Kind | None:
+        return self._view.kind(self._selected(name))
+
+    def _before_dropping(self) -> tuple[DS, Array] | None:
+        view = self._view
+        if (
+            not view.dropped.size
+            or self._source is not None
+            or len(next(iter(self._loaded.values()))) + view.dropped.size != view.table.rows
+        ):
+            return None
+        here = np.ones(view.table.rows, dtype=bool)
+        here[view.dropped] = False
+        return FileDS(_View(view.table, view.chosen), {}), here
+
     def _column(self, value: Any, what: str) -> Any:
         view = self._view
         if isinstance(value, str):
@@ -151,7 +175,7 @@ class FileDS(DS):
             except UnknownName as error:
                 raise UnknownName(f"{what}: {error}") from None
         whole = view.dropped.size and np.shape(value)[:1] == (view.table.rows,)
-        return np.delete(np.asarray(value), view.dropped, axis=0) if whole else value
+        return as_field(value)[np.delete(np.arange(view.table.rows), view.dropped)] if whole else value
 
     def _selected(self, name: str) -> str:
         view = self._view
@@ -161,7 +185,7 @@ class FileDS(DS):
         return found
 
     def _values(self, name: str, gaps: bool = True) -> Array:
-        self._view.check(name, gaps)
+        self._view.check(name, gaps, numbers=gaps)
         if name in self._loaded:
             return self._loaded[name]
         column = np.delete(self._view.whole([name])[name], self._view.dropped)

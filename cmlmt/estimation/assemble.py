@@ -194,6 +194,7 @@ def _with_covariance(
     if flat.any() and (results.converged or (level and flat.sum() > 1)):
         finding = diagnosis.not_identified(problem.parameters.names(free[flat]))
         results = replace(results, findings=(*results.findings, finding))
+    results = replace(results, _flat_directions=embedded(inverse.null, free, derivatives.hessian))
     if method == "none":
         return results
 
@@ -228,7 +229,6 @@ def _with_covariance(
         _score_covariance=middle,
         _information=None if information.dispersion is None else information.matrix,
         _cov_root=embedded(root, free, cov_par),
-        _flat_directions=embedded(inverse.null, free, cov_par),
         cov_par_description=description + ("" if results.converged else " (not at a maximum)"),
         std_err=std_err,
         wald_limits=results.estimates[:, None] + half_width[:, None] * [-1, 1],

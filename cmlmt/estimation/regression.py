@@ -9,7 +9,7 @@ from ..control import Control, check_count
 from ..data.chunked_design import ChunkedDesign, read_chunked
 from ..data.dataset import DS
 from ..data.design import Design, Layout, Recipe, read_design
-from ..data.formula import callers_names
+from ..data.formula.names import callers_names
 from ..data.source import source_of
 from ..problem.estimator import Estimator
 from ..problem.likelihood.chunks import Chunks

@@ -102,7 +102,9 @@ def wald_test(
             if np.asarray(restrictions).dtype.kind in "US":
                 jacobian = np.eye(count)[read_positions(restrictions, out.par, "restrictions")]
             else:
-                jacobian = np.atleast_2d(real_array(restrictions, "restrictions"))
+                jacobian = np.atleast_2d(
+                    real_array(out.par._in_order(restrictions, "restrictions", -1), "restrictions")
+                )
             if jacobian.shape[1:] != (count,):
                 raise ValueError(
                     f"A matrix of restrictions must have {count} columns; got shape {jacobian.shape}."

@@ -20,10 +20,11 @@ from .._checks import (
 )
 from .._saved import saved_as
 from ..control import Control, control_or
+from ..data.alignment import check_beside, check_indexes, indexes_of
 from ..data.columns import numbers
 from ..data.dataset import DS
-from ..data.design import check_alignment
 from ..data.source import source_of
+from ..data.tables import columns_of
 from ..estimation.fit import fit, warn_if_failed
 from ..problem.constraints.rows import Nonlinear
 from ..problem.flat import FlatProblem, read_settings
@@ -115,7 +116,8 @@ def nls(
     tolerances = Tolerances(x_tol, rel_tol, abs_tol, max_evaluations)
     if source_of(ds) is not None and not isinstance(y, str):
         raise TypeError("With chunked data, y must be the name of a column.")
-    check_alignment({"ds": ds, "y": y})
+    named = isinstance(y, str) and isinstance(ds, Mapping)
+    check_beside("y", ds.get(y) if named else y, ds)
     response = y if isinstance(y, str) else numbers(y, "y").copy()
     estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol)
     ctl = estimator.settings(ctl)
@@ -144,6 +146,10 @@ class Curve(LeastSquares):
         if isinstance(fitted, list | tuple | None):
             return fitted
         rows = len(self._raw_response(d))
+        if hasattr(fitted, "iloc"):
+            check_indexes(
+                [*indexes_of(d, "ds").items(), ("the fitted values", fitted.index)][-2:], shifts=True
+            )
         if np.ndim(fitted) == 0:
             return fitted + np.zeros(rows)
         if np.shape(fitted) not in ((rows,), (rows, 1), (rows, rows)):  # the last has its own message
@@ -170,7 +176,7 @@ class Curve(LeastSquares):
         if not isinstance(self.y, str):
             return np.atleast_1d(self.y)
         try:
-            return ds[self.y]
+            return (columns_of(ds) or ds)[self.y]
         except (KeyError, TypeError, IndexError, ValueError) as error:
             if isinstance(error, ValueError) and isinstance(ds, DS) and self.y in ds:
                 raise
@@ -248,9 +254,9 @@ class Curve(LeastSquares):
 
     def abscissa(self, ds: Any) -> tuple[str, Array] | None:
         y = self.response(ds)
-        names = ds.columns if hasattr(ds, "columns") else ds if isinstance(ds, DS | Mapping) else None
+        names = ds if isinstance(ds, DS) else columns_of(ds)
         columns = (
-            {"x": np.asarray(ds)} if names is None else {str(name): np.asarray(ds[name]) for name in names}
+            {"x": np.asarray(ds)} if names is None else {str(name): np.asarray(names[name]) for name in names}
         )
         found = [
             (name, column)
@@ -261,12 +267,7 @@ class Curve(LeastSquares):
 
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         origin = out._model(data=False)
-        if isinstance(data, Mapping) and hasattr(origin.ds, "iloc"):
-            data = type(origin.ds)(data)
-        table = isinstance(data, Mapping) or hasattr(data, "columns")
-        return self._linearise(out, self.model)(
-            DS(data) if table and isinstance(origin.ds, DS | None) else data, True
-        )
+        return self._linearise(out, self.model)(_like(origin.ds, data), True)
 
     def _linearise(self, out: Results, function: Any) -> Callable[[Any, bool], tuple[Array, Array]]:
         """From data to the function's values at the estimates, and if asked its Jacobian."""
@@ -282,6 +283,27 @@ class Curve(LeastSquares):
             return rows.value(x), jacobian
 
         return linearise
+
+
+def _like(fitted: Any, data: Any) -> Any:
+    """New rows in the kind of container that the model was written for."""
+    as_ds = fitted is None or isinstance(fitted, DS)
+    if not (as_ds or columns_of(fitted) is not None):
+        return data
+    if hasattr(data, "iloc") and data.ndim == 1 and all(isinstance(label, str) for label in data.index):
+        data = {label: [cell] for label, cell in data.items()}
+    if not isinstance(data, DS) and columns_of(data) is None:
+        return data
+    if as_ds:
+        return data if isinstance(data, DS) else DS(data)
+    if isinstance(data, Mapping) and isinstance(fitted, Mapping):
+        return {name: np.asarray(part) if isinstance(part, list) else part for name, part in data.items()}
+    if type(data) is type(fitted) or isinstance(fitted, np.ndarray):
+        return data
+    fields = dict(DS(data))
+    return (
+        fields if isinstance(fitted, Mapping) else getattr(type(fitted), "from_pydict", type(fitted))(fields)
+    )
 
 
 def _by_chunk(ds: Any, task: Callable[[Any], Any]) -> list[Any]:

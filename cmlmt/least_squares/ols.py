@@ -14,7 +14,7 @@ from .._saved import saved_as
 from ..control import Control, control_or
 from ..covariance.information import ROBUST, Derivatives, Information
 from ..data.design import Design, Recipe, one_of
-from ..data.formula import callers_names
+from ..data.formula.names import callers_names
 from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
 from ..estimation.regression import Regression, pieces_of

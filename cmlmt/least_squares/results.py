@@ -13,7 +13,8 @@ import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number
 from .._saved import saved_as
-from ..covariance.spread import critical_value, spread_of
+from ..covariance.spread import critical_value, not_estimable, spread_of
+from ..data.columns import column_of, numbers
 from ..data.source import source_of
 from ..records import Prediction
 from ..results import Results
@@ -153,7 +154,7 @@ class LeastSquaresResults(Results):
         else:
             with np.errstate(all="ignore"):
                 fitted, slopes = self._model(data=False).loglik.predict(fit, data)
-                errors = spread_of(self, slopes)
+                fitted, errors = np.where(not_estimable(fit, slopes), np.nan, fitted), spread_of(self, slopes)
         bands = (
             fitted[:, None] + critical * width[:, None] * [-1, 1]
             for width in (errors, np.hypot(errors, self.sigma))
@@ -178,14 +179,8 @@ class LeastSquaresResults(Results):
         origin = self._model()
         axis = origin.loglik.abscissa(origin.ds) if x is None else None
         if x is not None:
-            values = (
-                origin.ds._column(x, "x")
-                if hasattr(origin.ds, "_column")
-                else origin.ds[x]
-                if isinstance(x, str)
-                else x
-            )
-            axis = x if isinstance(x, str) else str(getattr(x, "name", "x")), np.asarray(values, dtype=float)
+            values = column_of(origin.ds, x, "x")
+            axis = x if isinstance(x, str) else str(getattr(x, "name", "x")), numbers(values, "x", "")
         return plot_fit(self, axis)
 
     def plot_residuals(self) -> Figure:

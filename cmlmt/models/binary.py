@@ -12,7 +12,7 @@ from .._checks import Array, name_rows
 from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
-from ..data.formula import callers_names
+from ..data.formula.names import callers_names
 from ..parameters import PV, Labelled
 from . import index_kernel
 from .effects import IndexResults, Mean

@@ -12,9 +12,10 @@ import numpy as np
 from .._checks import Array, name_rows
 from .._saved import saved_as
 from ..control import Control, control_or
+from ..data.alignment import check_alignment
 from ..data.columns import numbers
-from ..data.design import Design, Recipe, check_alignment, one_of
-from ..data.formula import callers_names
+from ..data.design import Design, Recipe, one_of
+from ..data.formula.names import callers_names
 from ..estimation.regression import pieces_of
 from ..least_squares.linear import solve_linear
 from ..math import norm_logpdf

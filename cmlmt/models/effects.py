@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import PROBABILITY, Array, check_number, listing
 from .._saved import saved_as
 from ..control import Control
-from ..covariance.spread import critical_value, spread_of
+from ..covariance.spread import critical_value, not_estimable, spread_of
 from ..estimation.regression import pieces_of
 from ..parameters import PV
 from ..problem.likelihood.pieces import Piece
@@ -130,6 +130,8 @@ class IndexResults(Results):
         def predicted(stored: Array, design: Any) -> Array:
             x = layout.full(stored)
             z, extra = x @ par["b"], len(par.names) - x.shape[1]
+            if design is None:
+                z = np.where(not_estimable(self.mle or self, np.pad(x, [(0, 0), (0, extra)])), np.nan, z)
             mean = Mean(z, np.ones(z.size), 0 * z) if latent else model.mean(z, par, design)
             errors = spread_of(self, np.column_stack([x * mean.z[:, None], *[mean.sigma + 0 * z] * extra]))
             limits = mean.value[:, None] + errors[:, None] * reach

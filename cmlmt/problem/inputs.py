@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, UnknownName, describe, listing, real_array
+from .._checks import Array, UnknownName, describe, listing, name_rows, real_array
 from .._fields import texts_of
 from ..control import Control, check_count
-from ..data.dataset import DS
+from ..data.alignment import check_alignment
+from ..data.columns import column_of, numbers
 from ..derivatives.differences import Formula
 from ..parameters import PV
 from .constraints.written import Written, read_written
@@ -80,10 +81,15 @@ def read_start(pv: PV, start: Any, ctl: Control, zero_if_fixed: Array | None = N
     if zero_if_fixed is not None:
         vector[np.intersect1d(np.flatnonzero(_read_fixed(ctl, pv)), zero_if_fixed)] = 0.0
     if start is not None and not isinstance(start, PV | Mapping):
-        start = dict(zip(pv.names, _start_values(start, vector.size, "start"), strict=True))
+        start = dict(
+            zip(pv.names, _start_values(pv._in_order(start, "start"), vector.size, "start"), strict=True)
+        )
     for name in start or ():
         positions = _find(pv.index, name, "start")
-        vector[positions] = _start_values(start[name], positions.size, f"start[{name!r}]")
+        what = f"start[{name!r}]"
+        vector[positions] = _start_values(
+            pv._in_order(start[name], what, among=positions), positions.size, what
+        )
     return pv.with_vector(vector)
 
 
@@ -94,14 +100,20 @@ def _start_values(value: Any, count: int, what: str) -> Array:
     return np.broadcast_to(values, count)
 
 
-def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array, Array]:
+def read_linear(matrix: Any, limits: Any, names: str, pv: PV) -> tuple[Array, Array]:
     """Read A and B, or C and D; `names` holds their two letters."""
     left, right = (f"Control.{letter}" for letter in names)
+    count = len(pv.names)
     if matrix is None and limits is None:
         return np.zeros((0, count)), np.zeros(0)
     if matrix is None or limits is None:
         raise ValueError(f"{left} and {right} go together; got only {right if matrix is None else left}.")
-    matrix, limits = np.atleast_2d(real_array(matrix, left)), real_array(limits, right)
+    if hasattr(matrix, "columns"):
+        check_alignment({left: matrix, right: limits}, shifts=True)
+    matrix, limits = (
+        np.atleast_2d(real_array(pv._in_order(matrix, left, -1), left)),
+        real_array(limits, right),
+    )
     if matrix.ndim != 2 or matrix.shape[1] != count:
         raise ValueError(
             f"{left} must have {count} columns, one for each parameter; got shape {matrix.shape}."
@@ -111,22 +123,6 @@ def read_linear(matrix: Any, limits: Any, names: str, count: int) -> tuple[Array
             f"{right} must have {len(matrix)} values, one for each row of {left}; got shape {limits.shape}."
         )
     return matrix, np.broadcast_to(limits.ravel(), len(matrix))
-
-
-def column_of(ds: Any, value: Any, what: str) -> Any:
-    """`value` itself, or the field of the data that it names, without the rows that were dropped."""
-    if isinstance(ds, DS):
-        return ds._column(value, what)
-    if not isinstance(value, str):
-        if hasattr(value, "iloc") and hasattr(ds, "iloc") and not value.index.equals(ds.index):
-            raise ValueError(
-                f"{what} is matched to the rows by position, but its index differs from that of ds."
-            )
-        return value
-    try:
-        return ds[value]
-    except (KeyError, TypeError, IndexError, ValueError) as error:
-        raise UnknownName(f"{what} names {value!r}, which ds does not hold: {error}") from None
 
 
 def read_positions(names: Any, pv: PV, what: str) -> Array:
@@ -148,7 +144,12 @@ def read_weights(ctl: Control, ds: Any) -> Array | None:
     if ctl.weights is None:
         return None
     weights = column_of(ds, ctl.weights, "Control.weights")
-    found = real_array(weights, "Control.weights", finite=False)
+    if hasattr(weights, "filled") and (hidden := np.argwhere(np.ma.getmaskarray(weights))).size:
+        raise ValueError(
+            f"Control.weights is masked in {name_rows(hidden[:, 0])}. Give such rows weight 0, or for a "
+            "regression pass missing='drop'."
+        )
+    found = np.array(numbers(weights, "Control.weights", ""))
     if found.ndim != 1 and found.shape[1:] != (1,):
         raise ValueError(
             f"Control.weights must be a vector, one for each observation; got shape {found.shape}."
@@ -196,7 +197,7 @@ def _accepts(signature: inspect.Signature, count: int) -> bool:
 def _read_fixed(ctl: Control, pv: PV) -> Array:
     fixed = np.zeros(len(pv.names), dtype=bool)
     if ctl.active is not None:
-        active = real_array(ctl.active, "Control.active")
+        active = real_array(pv._in_order(ctl.active, "Control.active"), "Control.active")
         if active.shape not in (fixed.shape, (fixed.size, 1)):
             raise ValueError(
                 f"Control.active must have {fixed.size} flags, one a parameter; got shape {active.shape}."
@@ -227,9 +228,12 @@ def _read_bounds(bounds: Any, pv: PV) -> tuple[Array, Array]:
         # A parameter's own entry overrides its block's.
         for name in sorted(bounds, key=lambda name: name not in pv):
             positions = _find(pv.index, name, "Control.bounds")
-            table[positions] = _read_pairs(bounds[name], positions.size, f"Control.bounds[{name!r}]")
+            what = f"Control.bounds[{name!r}]"
+            table[positions] = _read_pairs(
+                pv._in_order(bounds[name], what, among=positions), positions.size, what
+            )
     elif bounds is not None:
-        table[:] = _read_pairs(bounds, len(table), "Control.bounds")
+        table[:] = _read_pairs(pv._in_order(bounds, "Control.bounds"), len(table), "Control.bounds")
     lower, upper = table.T.copy()
     for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         raise ValueError(

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe
+from .._checks import Array, describe, unmasked
 from ..records import ModelResults
 from .inputs import Parameters, takes_indicator
+from .precision import Double, is_single, narrows_parameters, widened
 
 # These two say "no value here", as NaN does: a trial covariance matrix that is not positive
 # definite, or math.exp of a long step. At the start they reach the user like any other exception.
@@ -25,6 +26,7 @@ class UserFunction:
         self.indicator = takes_indicator(function, what, likelihood)
         self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
         self.likelihood = likelihood
+        self._given, self._narrows = ds, narrows_parameters(ds)
         self.size: int | None = None
         self.calls = 0
         self.was_complex = False
@@ -38,12 +40,19 @@ class UserFunction:
         """Whatever the function returns, asked for derivatives up to `order`."""
         with self._lock:
             self.calls += 1
-        p = self.parameters.present(vector)
-        return (
-            self.function(p, self.ds, (True, order > 0, order > 1))
-            if self.indicator
-            else self.function(p, self.ds)
-        )
+        plain = type(vector) is np.ndarray and vector.dtype == float
+        p = self.parameters.present(vector.view(Double) if plain and self._narrows else vector)
+        asked = [(True, order > 0, order > 1)] * self.indicator
+        returned = self.function(p, self._given, *asked)
+        if (
+            self.size is None
+            and self._given is self.ds
+            and is_single(getattr(returned, "function", returned))
+        ):
+            # Plain floats, such as math.exp gives, widen nothing. Only a copy of the data can then help.
+            self._given = widened(self.ds)
+            return returned if self._given is self.ds else self.function(p, self._given, *asked)
+        return returned
 
     def traced(self, vector: Any) -> Any:
         """The values alone, unchecked, for a traced vector."""
@@ -80,7 +89,7 @@ class UserFunction:
             if not self.likelihood and isinstance(value, list | tuple) and value:
                 value = np.concatenate([np.ravel(item) for item in value])
             # A copy, in case the function reuses its buffer.
-            array = np.array(value)
+            array = np.array(unmasked(value))
             if value is None or array.dtype.kind not in "biufcO":
                 raise TypeError
             return array.astype(complex if array.dtype.kind == "c" else float, copy=False)

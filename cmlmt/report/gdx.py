@@ -74,11 +74,14 @@ def _checked(names: list[str]) -> list[str]:
     bad = [
         name
         for name in names
-        if len(name.encode()) > _LONGEST_LABEL or counts[name.lower().strip()] > 1 or not name.isprintable()
+        if len(name.encode()) > _LONGEST_LABEL
+        or counts[name.lower().strip()] > 1
+        or not name.isprintable()
+        or {"'", '"'} <= set(name)
     ]
     if bad:
         raise ValueError(
-            f"GDX labels must be printable, {_LONGEST_LABEL} bytes at most, and differ in more than case. "
-            f"Rename {listing(map(repr, bad))}."
+            f"GDX labels must be printable, {_LONGEST_LABEL} bytes at most, with one kind of quotation "
+            f"mark at most, and differ in more than case. Rename {listing(map(repr, bad))}."
         )
     return names

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import unmasked
 from .._saved import CLASSES, WORDS
 from ..parameters import PV
 from ..return_codes import ReturnCode
@@ -39,7 +40,7 @@ def encode(value: Any) -> Any:
         return {"type": "mapping", "items": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, list | tuple | set | range):
         return [encode(item) for item in value]
-    array = np.asarray(value)
+    array = np.asarray(unmasked(value))
     if array.dtype.kind not in "biuf":
         if not array.ndim:
             raise TypeError(f"A {type(value).__name__} cannot be saved.")

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import codecs
 import csv
-import gzip
 import itertools
 import re
-import zlib
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
 
+from . import compiled
+from .body import Row
 from .cells import is_number, is_word
-from .grid import Grid
-from .header import SAMPLE, Row, usual_width
+from .grid import Cells, Grid, read_grid
+from .header import SAMPLE, usual_width
 from .options import Options
+from .publishers import tidy_top, without_flags
 from .table import Table
 
 _MARKS = (
@@ -27,24 +28,24 @@ _MARKS = (
 _DELIMITERS = ("\t", ";", ",", "|", " ", None)  # in order of preference; None is a single column
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|([^ \t\r\n]+)')
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[ÂÃ][^\x00-\x7f]|[\x80-\x9f]")
+_PADDING_TAB = re.compile(r"[,;|] *\t|\t *[,;|]")
+_SMALL = 100_000  # bytes, which Python reads in less time than a compiled parser takes to load
 _INTEGER_PAIR = re.compile(r"[-+]?[0-9]+,[0-9]+")
 
 
 def read_text(path: Path, options: Options) -> Table:
     try:
         return _in_some_encoding(path, options)
-    except (csv.Error, EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except csv.Error as error:
         raise ValueError(f"{path.name} is cut short or damaged: {error}.") from None
 
 
 def _in_some_encoding(path: Path, options: Options) -> Table:
-    with _open(path, "rb") as file:
+    with path.open("rb") as file:
         start = file.read(4096)
     encoding = options.encoding or _declared_encoding(start)
     if encoding is None and b"\0" in start:
-        raise ValueError(
-            f"{path.name} is not text, Excel, Stata, Parquet or a GAUSS v96 file. Save it as one of those."
-        )
+        raise ValueError(f"{path.name} is not text, nor in a format that DS.from_file reads. Save it as CSV.")
     # Numbers read the same in every single-byte code page, so a wrong guess can only misspell text.
     for attempt in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
         try:
@@ -62,13 +63,6 @@ def _in_some_encoding(path: Path, options: Options) -> Table:
     raise ValueError(f"{path.name} is cut short, or is not in {encoding}; pass encoding. ({reason})")
 
 
-def _open(path: Path, mode: str, **options: Any) -> IO[Any]:
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    opener: Any = gzip.open if packed else open
-    return opener(path, mode, **options)
-
-
 def _declared_encoding(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
@@ -81,15 +75,25 @@ def _declared_encoding(start: bytes) -> str | None:
 
 
 def _read(path: Path, encoding: str, options: Options) -> Grid:
-    with _open(path, "rt", encoding=encoding, newline="") as file:
+    with path.open(encoding=encoding, newline="") as file:
         lines = list(itertools.islice(file, (options.skip_rows or 0) + SAMPLE))
-        lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
-        delimiter = options.delimiter
-        if stated := re.fullmatch(r'"?sep=(.)"?\s*', "".join(lines[:1])):  # as Excel reads it
-            delimiter, lines[0] = delimiter or stated[1], "\n"
-        delimiter = delimiter or _guess_delimiter(lines[options.skip_rows or 0 :], options, path.name)
-        rows = _split(itertools.chain(lines, file), delimiter, strict=True)
-        return Grid(path, rows, options, usual_point=delimiter != ";")
+    top = tidy_top(lines, options)
+    options = top.options
+    delimiter = options.delimiter or _guess_delimiter(top.lines[options.skip_rows or 0 :], options, path.name)
+
+    def rows() -> Iterator[Row]:
+        with path.open(encoding=encoding, newline="") as file:
+            found = _split(
+                itertools.chain(top.lines, itertools.islice(file, len(lines), None)), delimiter, strict=True
+            )
+            yield from map(without_flags, found) if top.flagged else found
+
+    plain = (
+        delimiter != " " and (delimiter or "").isascii() and not top.flagged and path.stat().st_size > _SMALL
+    )
+    fast = partial(compiled.blocks_of, path, encoding, delimiter) if plain else None
+    usual = {";": ",", ",": "."}.get(delimiter or "")
+    return read_grid(path, Cells(rows, usual, dict(enumerate(top.lines, 1)), fast), options)
 
 
 def _split(lines: Iterable[str], delimiter: str | None, strict: bool) -> Iterator[Row]:
@@ -123,13 +127,22 @@ def _split(lines: Iterable[str], delimiter: str | None, strict: bool) -> Iterato
 
 
 def _guess_delimiter(lines: list[str], options: Options, file: str) -> str | None:
+    filled, text = [line.strip() for line in lines if line.strip()], "".join(lines)
+    tabs = {line.count("\t") for line in lines if line.strip()}
+    if (
+        len(tabs) == 1
+        and tabs != {0}
+        and all("\t" in line for line in filled[:1])
+        and not _PADDING_TAB.search(text)
+        and '"' not in text
+    ):
+        return "\t"  # nobody writes as many in every line by chance
     scores = {
         each: _score(lines, each)
         for each in _DELIMITERS
-        if each is None or each != options.decimal or '"' in "".join(lines)
+        if each is None or (each in text and (each != options.decimal or '"' in text))
     }
     best = max(scores, key=lambda each: scores[each])
-    filled = [line.strip() for line in lines if line.strip()]
     if best == "," and options.decimal is None and all(map(_INTEGER_PAIR.fullmatch, filled)):
         raise ValueError(
             f"{filled[0]!r} in {file} may be one number or two. Pass decimal=',' for one, or delimiter=',' "

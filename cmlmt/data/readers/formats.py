@@ -1,26 +1,18 @@
-"""Open a file by what it holds, not by its name; and the readers that lean on other libraries."""
+"""Open a file by what it holds, not by its name."""
 
 from __future__ import annotations
 
-import importlib
-import itertools
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ..._checks import Array, UnknownName, hint, listing
-from . import gauss
+from . import archives, arrow, gauss, packages, sheets
 from .delimited import read_text
-from .grid import Grid
-from .header import Row
 from .options import Options
-from .table import Labels, Store, Table, plain_name
+from .table import Scratch, Table
 
-_STATA_ROWS = 50_000
+_SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
 
 
 def open_table(path: Path, options: Options) -> Table:
@@ -30,177 +22,52 @@ def open_table(path: Path, options: Options) -> Table:
         raise IsADirectoryError(
             f"{path} is a folder. For one of Parquet files, use DS(dask.dataframe.read_parquet(path))."
         )
+    start, path = _start(path), path.resolve()
+    if not archives.is_packed(path, start, options):
+        return _open_plain(path, start, options)
+    scratch = Scratch()
+    inner = archives.unpack(path, start, scratch.folder, options)
+    if archives.is_packed(inner, start := _start(inner), options):
+        # R packs its own files. Any more layers could multiply the limit.
+        options = replace(options, member=None)
+        (folder := scratch.folder / "unpacked").mkdir()
+        inner = archives.unpack(inner, start, folder, options)
+        if archives.is_packed(inner, start := _start(inner), options):
+            raise ValueError(f"{path.name} is packed more than twice. Unpack it first.")
+    table = _open_plain(inner, start, replace(options, member=None))
+    table.scratch = scratch
+    return table
+
+
+def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        start = file.read(256)
-    path = path.resolve()
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(
-            f"{path.name} is an Excel 97-2003 or an encrypted workbook. Save it as plain .xlsx, or as CSV."
-        )
-    old_stata = path.suffix.lower() == ".dta" and b"\0" in start[:4]
-    readers: tuple[tuple[str, bool, Callable[[], Table]], ...] = (
+        return file.read(512)
+
+
+def _open_plain(path: Path, start: bytes, options: Options) -> Table:
+    suffix = path.suffix.lower()
+    rds = re.match(rb"X\n\0\0\0[\x02\x03]", start) or (suffix == ".rds" and start.startswith(b"A\n"))
+    readers: tuple[tuple[str, object, Callable[[Path, Options], Table]], ...] = (
+        ("Parquet", start.startswith(b"PAR1\x15"), arrow.read_parquet),
+        ("Feather", start.startswith((b"ARROW1\0\0", b"FEA1\0")), arrow.read_feather),
+        ("Excel", start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")), sheets.read_workbook),
         (
-            "Parquet",
-            start.startswith(b"PAR1\x15"),
-            lambda: ParquetTable(path),
+            "Stata",
+            start.startswith(b"<stata_dta>") or (suffix == ".dta" and b"\0" in start[:4]),
+            packages.read_stata,
         ),
-        ("Excel", start.startswith(b"PK\x03\x04"), lambda: _read_excel(path, options)),
-        ("Stata", start.startswith(b"<stata_dta>") or old_stata, lambda: StataTable(path, options)),
-        ("GAUSS", start.startswith(gauss.SIGNATURE[:8]), lambda: gauss.GaussTable(path)),
+        ("SPSS", start.startswith((b"$FL2", b"$FL3")), packages.readstat("sav", "SPSS")),
+        ("SPSS", b"SPSS PORT FILE" in start, packages.readstat("por", "SPSS")),
+        ("SAS", start.startswith(_SAS), packages.readstat("sas7bdat", "SAS")),
+        ("SAS", start.startswith(b"HEADER RECORD*******LIB"), packages.readstat("xport", "SAS")),
+        ("R", rds, packages.read_rds),
+        ("R", re.match(rb"RD[XA][23]\r?\n", start), packages.read_rda),
+        ("GAUSS", start.startswith(gauss.SIGNATURE[:8]), lambda path, _: gauss.GaussTable(path)),
     )
     for kind, matches, read in readers:
         if matches:
             options.check_for(kind)
-            return read()
+            return read(path, options)
     gauss.refuse_older(path, start)
     options.check_for("text")
     return read_text(path, options)
-
-
-class ParquetTable(Table):
-    def __init__(self, path: Path) -> None:
-        with _damage(path, "Parquet"), _needs("pyarrow.parquet").ParquetFile(path) as file:
-            self._stored, rows = file.schema_arrow.names, file.metadata.num_rows
-        super().__init__(path, self._stored, rows)
-        self._stored = dict(zip(self.names, self._stored, strict=True))
-        self.names = [name for name in self.names if not name.startswith("__index_level_")]  # from pandas
-
-    def _scan(self, names: list[str], size: int) -> Iterator[list[Array]]:
-        stored = [self._stored[name] for name in names]
-        # A buffered stream keeps memory to one run of rows, however large the row groups are.
-        with _needs("pyarrow.parquet").ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
-            for batch in file.iter_batches(size, columns=stored):
-                yield [_from_arrow(batch.column(name)) for name in stored]
-
-
-class StataTable(Table):
-    """Values keep their numbers, not their labels, and every kind of missing value is NaN."""
-
-    def __init__(self, path: Path, options: Options) -> None:
-        import pandas as pd
-
-        self._store, self._labels, rows = Store(options.chunk_rows is not None), dict[int, Labels](), 0
-        settings = {"convert_categoricals": False, "convert_dates": False, "chunksize": _STATA_ROWS}
-        with _damage(path, "Stata"), pd.read_stata(path, **settings) as reader:
-            names = list(reader.variable_labels())
-            with path.open("rb") as file:
-                tagged = file.read(1) == b"<"
-                file.seek(-12, 2)
-                if tagged and file.read() != b"</stata_dta>":
-                    raise ValueError("its closing tag is missing")
-            for frame in reader:
-                rows += len(frame)
-                for k, (_, column) in enumerate(frame.items()):
-                    if column.dtype.kind in "biuf":
-                        self._store.append(str(k), column.to_numpy(float))
-                    else:
-                        texts = [cell.strip() or None for cell in column]
-                        self._store.append(str(k), self._labels.setdefault(k, Labels()).encode(texts))
-            if rows != getattr(reader, "_nobs", rows):
-                raise ValueError(f"its header claims {reader._nobs:,} rows, and it has {rows:,}")
-        super().__init__(path, names, rows)
-
-    def _scan(self, names: list[str], size: int) -> Iterator[list[Array]]:
-        positions = [self.names.index(name) for name in names]
-        for start in range(0, self.rows, size):
-            columns = ((k, self._store.read(str(k), start, min(size, self.rows - start))) for k in positions)
-            yield [self._labels[k].decode(column) if k in self._labels else column for k, column in columns]
-
-
-def _read_excel(path: Path, options: Options) -> Table:
-    openpyxl = _needs("openpyxl")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        with _damage(path, "Excel"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with closing(book):
-            return Grid(
-                path, _sheet_rows(_choose_sheet(book, options, path), path), options, usual_point=True
-            )
-
-
-def _choose_sheet(book: Any, options: Options, path: Path) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if isinstance(options.sheet, int) and 0 <= options.sheet < len(sheets):
-        return book.worksheets[options.sheet]
-    if options.sheet is not None:
-        if options.sheet not in sheets:
-            raise UnknownName(f"{path.name} has no sheet {options.sheet!r}. {hint(options.sheet, sheets)}")
-        return sheets[options.sheet]
-    wanted, fitting = {plain_name(name) for name in options.vnames or () if isinstance(name, str)}, []
-    for title, sheet in sheets.items() if len(sheets) > 1 else ():
-        with _damage(path, "Excel"):
-            top = [cell for row in itertools.islice(sheet.values, 40) for cell in row if cell is not None]
-        if any(isinstance(cell, int | float) for cell in top) and wanted <= {
-            plain_name(str(cell)) for cell in top
-        }:
-            fitting.append(title)
-    if len(sheets) > 1 and len(fitting) != 1:
-        raise ValueError(
-            f"{path.name} has several sheets: {listing(map(repr, fitting or sheets))}. Pass sheet."
-        )
-    return sheets[fitting[0]] if fitting else book.worksheets[0]
-
-
-def _sheet_rows(sheet: Any, path: Path) -> Iterator[Row]:
-    with _damage(path, "Excel"):
-        sheet.reset_dimensions()  # some programs state them wrongly
-        width = max(
-            (
-                max((k for k, cell in enumerate(row, 1) if cell is not None), default=0)
-                for row in sheet.values
-            ),
-            default=0,
-        )
-        for number, row in enumerate(sheet.values, 1):
-            yield number, ([_cell_text(cell) for cell in row] + [""] * width)[:width]
-
-
-def _cell_text(cell: Any) -> str:
-    """An exponent leaves no doubt about the decimal mark."""
-    if isinstance(cell, float) and not (cell.is_integer() and abs(cell) < 1e15):
-        return np.format_float_scientific(cell)
-    return "" if cell is None else str(int(cell) if isinstance(cell, float) else cell)
-
-
-def _from_arrow(column: Any) -> Array:
-    import pyarrow as pa
-
-    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-    kind = column.type
-    if any(
-        test(kind)
-        for test in (
-            pa.types.is_floating,
-            pa.types.is_boolean,
-            pa.types.is_decimal,
-            pa.types.is_integer,
-            pa.types.is_null,
-        )
-    ):
-        values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        # Identifiers of this size would be rounded.
-        if not (pa.types.is_integer(kind) and (np.abs(values) >= 2.0**53).any()):
-            return values
-        return np.array(column.to_pylist(), dtype=object)
-    return column.to_numpy(zero_copy_only=False)
-
-
-def _needs(module: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ImportError(
-            f"This file needs {module.partition('.')[0]}: install cmlmt with the extra 'io'."
-        ) from None
-
-
-@contextmanager
-def _damage(path: Path, kind: str) -> Iterator[None]:
-    """Libraries raise errors of all kinds on a broken file."""
-    try:
-        yield
-    except (ImportError, PermissionError):
-        raise
-    except Exception as error:
-        raise ValueError(f"{path.name} is cut short, damaged or no {kind} file: {error}") from error

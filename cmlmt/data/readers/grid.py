@@ -4,93 +4,132 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ..._checks import Array
 from . import cells
-from .header import SAMPLE, Row, find_header
+from .body import Block, Body, Irregular, Row, blocks_of, filled
+from .header import SAMPLE, Header, find_header
+from .kinds import BOOLEAN, DATE, Kind
+from .numeric import Numeric
 from .options import Options
 from .table import Labels, Store, Table
 
-_BLOCK_CELLS = 200_000
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_TWO_LETTERS = re.compile(r"[A-Z]{2}")
 
 
-class _Numeric:
-    """What a numeric column has shown so far: the first (line, cell) of each kind."""
+@dataclass(frozen=True)
+class Cells:
+    """What a grid is read from. `usual` is the decimal mark that such a file suggests, `written` holds its
+    first lines by number, and `compiled` gives the blocks from a row on, faster than `rows` does."""
 
-    def __init__(self) -> None:
-        self.first: dict[int, tuple[int, str]] = {}
-        self.thousands = cells.NOTHING  # the doubtful kind whose mark, in the end, sets off thousands
+    rows: Callable[[], Iterator[Row]]
+    usual: str | None
+    written: Mapping[int, str] = field(default_factory=dict)
+    compiled: Callable[[Row], Iterator[Block]] | None = None
 
-    def parse(self, column: Sequence[str], lines: Sequence[int]) -> tuple[Array, Array]:
-        values, shown = cells.read_cells(column)
-        for kind in np.flatnonzero(np.bincount(shown)).tolist():
-            row = int(np.argmax(shown == kind))
-            self.first.setdefault(kind, (lines[row], column[row].strip()))
-        return values, shown
 
-    @property
-    def marks(self) -> set[str]:
-        return {mark for kind, mark in ((cells.POINT, "."), (cells.COMMA, ",")) if kind in self.first}
+def read_grid(path: Path, source: Cells, options: Options) -> Grid:
+    def rows() -> Iterator[Row]:
+        return filled(source.rows(), options.skip_rows, options.skip_footer)
 
-    def example(self, *kinds: int) -> str:
-        return " and ".join(
-            f"{self.first[kind][1]!r} at line {self.first[kind][0]}" for kind in kinds if kind in self.first
-        )
+    sample = list(itertools.islice(rows(), SAMPLE))
+    header = find_header(sample, source.written, options, path.name)
+    body, width = Body(path.name, header.numeric, header.row, options.skip_footer), len(header.names)
+
+    def read(as_text: Mapping[str, Numeric]) -> Grid:
+        regular = header.first < len(sample) and len(sample[header.first][1]) == width
+        if source.compiled is not None and options.skip_footer is None and regular:
+            with suppress(Irregular):
+                grid = Grid(path, header, source.compiled(sample[header.first]), source, options, as_text)
+                if not grid.repeats_header():
+                    return grid
+        blocks = blocks_of(body.rows(itertools.islice(rows(), header.first, None)), width)
+        return Grid(path, header, blocks, source, options, as_text)
+
+    grid = read({})
+    return read(mistaken) if (mistaken := grid.columns_of_labels()) else grid
 
 
 @dataclass
 class _Column:
     position: int
-    reader: _Numeric | Labels
-    gaps: frozenset[str]  # of a text column
+    reader: Numeric | Labels
     used: bool = False
 
 
 class Grid(Table):
-    """`usual_point` says that 1.234 is no thousand unless something in the file shows it."""
+    """`as_text` holds the columns that a first reading took for numbers, and found labels in."""
 
-    def __init__(self, path: Path, rows: Iterator[Row], options: Options, usual_point: bool) -> None:
-        rows = _filled(
-            itertools.dropwhile(lambda row: row[0] <= (options.skip_rows or 0), rows), options.skip_footer
-        )
-        sample = list(itertools.islice(rows, SAMPLE))
-        names, first, numeric = find_header(sample, options, path.name)
-        super().__init__(path, names, 0)
-        self._store, self._gaps = (
-            Store(options.chunk_rows is not None),
-            {str(gap).strip() for gap in options.na_values},
-        )
-        text = {self.find(name) for name in options.text}
+    def __init__(
+        self,
+        path: Path,
+        header: Header,
+        blocks: Iterable[Block],
+        source: Cells,
+        options: Options,
+        as_text: Mapping[str, Numeric],
+    ) -> None:
+        super().__init__(path, header.names, 0)
+        self._header, self._store = header, Store(options.chunk_rows is not None)
+        self._gaps = frozenset(str(gap).strip() for gap in (*options.na_values, *header.gaps))
+        self._stated = {self.find(name) for name in options.text}
         self._columns = {
             name: _Column(
                 k,
-                _Numeric() if numeric[k] and name not in text else Labels(),
-                frozenset({""}) if name in text else cells.MISSING,
+                Numeric(header.lends[k])
+                if header.numeric[k] and name not in (*self._stated, *as_text)
+                else Labels(),
             )
             for k, name in enumerate(self.names)
         }
-        body = itertools.chain(sample[first:], rows)
-        while block := list(itertools.islice(body, max(_BLOCK_CELLS // len(names), 100))):
+        for block in blocks:
             self._add(block)
-            last = block[-1]
         if not self.rows:
             raise ValueError(f"{path.name} holds no rows of data.")
+        self._last_line = block[0][-1]
+        for name, column in self._columns.items():
+            if isinstance(column.reader, Labels):
+                self._settle_gaps(name, column.reader, source.written, name in as_text)
         if options.skip_footer is None:
-            self._check_total(last)
+            self._check_total([texts[len(block[0]) - 1].strip() for texts in block[1]])
         # A delimiter at the end of each line, or a margin in a sheet, makes no column.
         self.names = [
             name
-            for name, given in zip(self.names, names, strict=True)
+            for name, given in zip(self.names, header.names, strict=True)
             if given.strip() or self._columns[name].used
         ]
-        self._settle_marks(options.decimal, usual_point)
+        self._settle_numbers(options.decimal, source.usual)
+        for name, found in as_text.items():
+            if found.numbers >= found.counts[cells.WORD] or found.fractions:
+                self.labels_only[name] = found.why_not_numbers(name, path.name)
+
+    def kind(self, name: str) -> Kind | None:
+        reader = self._columns[name].reader
+        if isinstance(reader, Numeric):
+            return BOOLEAN if reader.is_boolean else None
+        if name in self._stated:
+            return Kind("category")
+        with suppress(ValueError):  # such as 0000-00-00
+            if all(map(_ISO_DATE.fullmatch, reader)) and np.array(list(reader), dtype="datetime64[us]").size:
+                return DATE
+        return None
+
+    def columns_of_labels(self) -> dict[str, Numeric]:
+        return {name: reader for name, reader in self._numeric().items() if reader.holds_labels}
+
+    def repeats_header(self) -> bool:
+        names = [name.strip() for name in self._header.names]
+        return any(
+            names[self._columns[name].position] in reader.words for name, reader in self._numeric().items()
+        )
 
     def labels_like(self, pattern: re.Pattern[str]) -> dict[str, str]:
         """The first such label of each text column that has one."""
@@ -103,75 +142,70 @@ class Grid(Table):
             if (found := next(filter(pattern.search, labels), None))
         }
 
-    def _add(self, block: list[Row]) -> None:
-        width, lines = len(self.names), [line for line, _ in block]
-        for line, row in block:
-            if len(row) < width or (len(row) > width and any(map(str.strip, row[width:]))):
-                raise ValueError(
-                    f"Line {line} of {self.path.name} has {len(row)} cells, not {width}: the file is cut "
-                    "short or damaged. Pass skip_footer for notes at its end, or delimiter if that was "
-                    "misjudged."
-                )
-        for column, texts in zip(
-            self._columns.values(), zip(*(row for _, row in block), strict=False), strict=False
-        ):
-            column.used = column.used or any(map(str.strip, texts))
-            if self._gaps:
-                texts = tuple("" if text.strip() in self._gaps else text for text in texts)
-            if isinstance(column.reader, Labels):
-                values = column.reader.encode(
-                    [None if text.lower() in column.gaps else text for text in map(str.strip, texts)]
-                )
-            else:
-                values, shown = column.reader.parse(texts, lines)
-                self._store.append(f"{column.position}.shown", shown)
-            self._store.append(str(column.position), values)
-        self.rows += len(block)
+    def spoil(self, position: int, line: int, fault: str) -> None:
+        """Refuse a column for what it holds at a line, if that is a line of data."""
+        if self._header.line < line <= self._last_line:
+            name = list(self._columns)[position]
+            self.faults.setdefault(name, f"Column {name!r} of {self.path.name} {fault}")
 
-    def _check_total(self, last: Row) -> None:
-        """A row of totals would pass for data, if its label stands in a column that is not used."""
-        position, label = next((k, cell.strip()) for k, cell in enumerate(last[1]) if cell.strip())
-        if _TOTAL.match(label) and self.rows > 2:
-            column = next(self._scan([self.names[position]], self.rows))[0] if self.rows < 1_000_000 else None
-            if column is None or np.count_nonzero(column == label) < 2:
-                raise ValueError(
-                    f"The last row of {self.path.name}, at line {last[0]}, starts with {label!r}. Pass "
-                    "skip_footer=1 if it is a summary, or skip_footer=0 if it is data."
-                )
-
-    def _settle_marks(self, decimal: str | None, usual_point: bool) -> None:
-        """A column's decimal mark is the one it shows, else the one that the other columns do."""
-        numeric = {
+    def _numeric(self) -> dict[str, Numeric]:
+        return {
             name: column.reader
             for name, column in self._columns.items()
-            if isinstance(column.reader, _Numeric)
+            if isinstance(column.reader, Numeric)
         }
-        overall = set().union(*(reader.marks for reader in numeric.values()))
+
+    def _add(self, block: Block) -> None:
+        lines, columns = block
+        for column, texts in zip(self._columns.values(), columns, strict=True):
+            column.used = column.used or not texts.is_empty()
+            if isinstance(column.reader, Labels):
+                labels, codes = texts.labels()
+                values = column.reader.encode(labels)[codes]
+            else:
+                values, shown = column.reader.parse(texts, lines, self._gaps)
+                self._store.append(f"{column.position}.shown", shown)
+            self._store.append(str(column.position), values)
+        self.rows += len(lines)
+
+    def _settle_gaps(
+        self, name: str, labels: Labels, written: Mapping[int, str], among_numbers: bool
+    ) -> None:
+        labels.forget(["", *self._gaps])
+        if name in self._stated:
+            return
+        namibia = "NA" in labels
+        labels.forget(cells.gaps_among(labels, among_numbers))
+        if namibia and (other := next(iter(labels), None)) and all(map(_TWO_LETTERS.fullmatch, labels)):
+            text = "".join(written.values())
+            if (
+                f'"{other}"' not in text or '"NA"' in text or "NA" not in text
+            ):  # R quotes labels, and not gaps
+                self.faults[name] = (
+                    f"Column {name!r} of {self.path.name} holds 'NA' among codes such as {other!r}. Pass "
+                    f"text=[{name!r}] if it is one of them, or na_values='NA' if it is missing."
+                )
+
+    def _check_total(self, last: list[str]) -> None:
+        """A row of totals would pass for data, if its label stands in a column that is not used."""
+        position, label = next((k, cell) for k, cell in enumerate(last) if cell)
+        if _TOTAL.match(label) and self.rows > 2:
+            reader = self._columns[self.names[position]].reader
+            column = next(self._scan([self.names[position]], self.rows))[0] if self.rows < 1_000_000 else None
+            if isinstance(reader, Numeric) or column is None or np.count_nonzero(column == label) < 2:
+                raise ValueError(
+                    f"The last row of {self.path.name}, at line {self._last_line}, starts with {label!r}. "
+                    "Pass skip_footer=1 if it is a summary, or skip_footer=0 if it is data."
+                )
+
+    def _settle_numbers(self, decimal: str | None, usual: str | None) -> None:
+        numeric = self._numeric()
+        lent = set().union(*(reader.marks for reader in numeric.values() if reader.lends))
         for name, reader in numeric.items():
-            where, marks = (
-                f"Column {name!r} of {self.path.name}",
-                reader.marks | ({decimal} if decimal else set()),
-            )
-            doubtful = reader.first.keys() & {cells.POINT_OR_THOUSANDS, cells.COMMA_OR_THOUSANDS}
-            if cells.WORD in reader.first:
+            if reader.words:
                 self.words[name] = reader.example(cells.WORD)
-            if len(marks) > 1:
-                stated = f", against decimal={decimal!r}" if decimal else ""
-                self.faults[name] = (
-                    f"{where} mixes decimal marks: {reader.example(cells.POINT, cells.COMMA)}{stated}."
-                )
-                continue
-            marks = marks or overall
-            if not marks and usual_point and doubtful == {cells.POINT_OR_THOUSANDS}:
-                marks = {"."}
-            if len(marks) == 1:
-                kind = cells.COMMA_OR_THOUSANDS if marks == {"."} else cells.POINT_OR_THOUSANDS
-                reader.thousands = kind if kind in doubtful else cells.NOTHING
-            elif doubtful:
-                self.faults[name] = (
-                    f"{where} holds {reader.example(min(doubtful))}, and nothing shows whether that mark is "
-                    "decimal or sets off thousands. Pass decimal='.' or decimal=','."
-                )
+            if (fault := reader.settle(decimal, lent, usual)) is not None:
+                self.faults[name] = f"Column {name!r} of {self.path.name} {fault}"
 
     def _scan(self, names: list[str], size: int) -> Iterator[list[Array]]:
         for start in range(0, self.rows, size):
@@ -186,13 +220,3 @@ class Grid(Table):
             values = np.where(shown == reader.thousands, np.rint(1000 * values), values)
         gaps = [cells.read_cell(gap)[0] for gap in self._gaps]  # -999 stands for -999.0 too
         return np.where(np.isin(values, gaps), np.nan, values) if gaps else values
-
-
-def _filled(rows: Iterable[Row], footer: int | None) -> Iterator[Row]:
-    """Without the empty rows, and without the last `footer` of the others."""
-    waiting: deque[Row] = deque()
-    for row in rows:
-        if any(map(str.strip, row[1])):
-            waiting.append(row)
-            if len(waiting) > (footer or 0):
-                yield waiting.popleft()

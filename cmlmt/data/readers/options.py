@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ import numpy as np
 from ..._checks import AT_LEAST_ONE, COUNT, check_choice, check_number, describe
 
 _FOR_CELLS = ("decimal", "header", "skip_rows", "skip_footer", "na_values", "text")
-_APPLIES = {"text": ("encoding", "delimiter", *_FOR_CELLS), "Excel": ("sheet", *_FOR_CELLS)}
+_APPLIES = {
+    "text": ("encoding", "delimiter", *_FOR_CELLS),
+    "Excel": ("sheet", *_FOR_CELLS),
+    "Stata": ("value_labels",),
+    "SPSS": ("encoding", "value_labels"),
+    "SAS": ("encoding",),
+    "R": ("encoding", "sheet"),
+}
+_ALWAYS = ("vnames", "chunk_rows", "missing", "max_unpacked")
 
 
 @dataclass
@@ -28,6 +37,9 @@ class Options:
     sheet: str | int | None = None
     na_values: Any = ()
     text: Any = ()
+    value_labels: bool = False
+    member: str | None = None
+    max_unpacked: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop"))
@@ -46,6 +58,12 @@ class Options:
             self.vnames and all(isinstance(name, str | int | np.integer) for name in self.vnames)
         ):
             raise TypeError(f"vnames must list columns by name or position; got {describe(self.vnames)}.")
+        if self.max_unpacked is not None:
+            check_number(
+                "max_unpacked", self.max_unpacked, (Real, lambda v: v > 0, "a positive number of bytes")
+            )
+        if not isinstance(self.value_labels, bool):
+            raise TypeError(f"value_labels must be True or False; got {describe(self.value_labels)}.")
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.header is not None and not isinstance(self.header, bool):
@@ -64,6 +82,9 @@ class Options:
             ) from None
 
     def check_for(self, kind: str) -> None:
-        for field in fields(self)[3:]:
-            if getattr(self, field.name) != field.default and field.name not in _APPLIES.get(kind, ()):
+        for field in fields(self):
+            if (
+                field.name not in (*_ALWAYS, *_APPLIES.get(kind, ()))
+                and getattr(self, field.name) != field.default
+            ):
                 raise ValueError(f"{field.name} does not apply to this file, which is in {kind} format.")

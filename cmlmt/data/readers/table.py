@@ -7,13 +7,14 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array, UnknownName, Unreadable, hint
+from .kinds import EXACT, Kind, as_field, kind_of, merged
 
 
 def plain_name(name: str) -> str:
@@ -30,6 +31,9 @@ class Table(ABC):
         self.path, self.rows, self._stamp = path, rows, _stamp(path)
         self.faults: dict[str, str] = {}  # why a column cannot be used at all
         self.words: dict[str, str] = {}  # where a numeric column first holds something else
+        self.labels_only: dict[str, str] = {}  # why a column that looks numeric can serve only as labels
+        self.kinds: dict[str, Kind] = {}  # as the file declares them
+        self.scratch: Scratch | None = None  # where an unpacked file lies
         self.advice = ""  # for a name that is not found
         self.names: list[str] = []
         self._by_plain: dict[str, list[str]] = {}
@@ -61,6 +65,23 @@ class Table(ABC):
         except (OSError, ValueError) as error:
             raise Unreadable(f"{self.path} cannot be read: {error}") from error
 
+    def kind(self, name: str) -> Kind | None:
+        """What the column is, beyond what its values show. A scan of it completes a category's levels."""
+        return self.kinds.get(name)
+
+    def plain(self, name: str, column: Any) -> Array:
+        """A run of another library's column as floats, dates or objects. Its kind is noted."""
+        import pandas as pd
+
+        kind, known, values = kind_of(column), self.kinds.get(name), as_field(column)
+        if kind is not None and kind != known:
+            self.kinds[name] = merged([known, kind]) if known and kind.name == "category" else kind
+        if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) >= EXACT:
+            return values.astype(object)
+        if values.dtype.kind in "biuf":
+            return values.astype(float, copy=False)
+        return values if values.dtype.kind in "mM" else np.where(pd.isna(values), np.array(None), values)
+
     def find(self, name: str | int) -> str:
         """The column that a user means."""
         if not isinstance(name, str):
@@ -80,14 +101,21 @@ class Table(ABC):
         raise UnknownName(f"{self.path.name} has no column {name!r}. {hint(name, self.names)}{self.advice}")
 
 
+class Scratch:
+    """A temporary folder that goes when this object does."""
+
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="cmlmt-"))
+        weakref.finalize(self, _remove, self.folder, os.getpid())
+
+
 class Store:
-    """Columns that grow by blocks, in memory or in a temporary folder that goes when this object does."""
+    """Columns that grow by blocks, in memory or on disk."""
 
     def __init__(self, on_disk: bool) -> None:
         self._blocks: dict[str, list[Array]] = {}
-        self._folder = Path(tempfile.mkdtemp(prefix="cmlmt-")) if on_disk else None
-        if self._folder is not None:
-            weakref.finalize(self, _remove, self._folder, os.getpid())
+        self._scratch = Scratch() if on_disk else None
+        self._folder = self._scratch.folder if self._scratch else None
 
     def append(self, key: str, values: Array) -> None:
         if self._folder is None:
@@ -109,20 +137,27 @@ class Labels:
 
     def __init__(self) -> None:
         self._codes: dict[Any, int] = {}
-        self._labels = np.array([None])
+        self._gaps: set[Any] = {None}
+        self._labels = np.empty(0, dtype=object)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._codes)
+        return (label for label in self._codes if label not in self._gaps)
+
+    def __contains__(self, label: object) -> bool:
+        return label in self._codes and label not in self._gaps
 
     def encode(self, cells: Sequence[Any]) -> Array:
         codes = self._codes
-        return np.array(
-            [-1 if cell is None else codes.setdefault(cell, len(codes)) for cell in cells], dtype=float
-        )
+        return np.array([codes.setdefault(cell, len(codes)) for cell in cells], dtype=float)
+
+    def forget(self, gaps: Iterable[Any]) -> None:
+        """Once all are encoded, say which are missing values."""
+        self._gaps.update(gaps)
 
     def decode(self, codes: Array) -> Array:
-        if self._labels.size <= len(self._codes):
-            self._labels = np.array([*self._codes, None], dtype=object)
+        if self._labels.size < len(self._codes):
+            self._labels = np.fromiter(self._codes, object, len(self._codes))
+            self._labels[[self._codes[gap] for gap in self._gaps if gap in self._codes]] = None
         return self._labels[codes.astype(int)]
 
 

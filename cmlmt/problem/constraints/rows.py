@@ -108,7 +108,7 @@ class Constraints:
         for kind, letters in (("eq", "AB"), ("ineq", "CD")):
             linear, curved = (parameters.written.select(kind == "eq", flat) for flat in (True, False))
             matrix, limits = read_linear(
-                getattr(ctl, letters[0]), getattr(ctl, letters[1]), letters, start.size
+                getattr(ctl, letters[0]), getattr(ctl, letters[1]), letters, parameters.pv
             )
             own = Linear(matrix, limits, letters[0], parameters)
             self._add(f"lin{kind}", own, Linear(*stack(linear, start.size), "", parameters), linear)

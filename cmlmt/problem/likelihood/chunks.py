@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._checks import Array, Unreadable, name_rows
+from ..._checks import Array, Unreadable
 from ...control import Control
 from ...data.source import Source, starts_of
 from ...sqp.problem import Status, Stop
 from ..inputs import read_weights
-from .clusters import check_dependence, count_clusters, read_clusters
+from .clusters import check_dependence, cluster_labels, count_clusters, read_clusters
 from .pieces import Piece, Pieces
 from .weighting import Weighting, bad_weights
 
@@ -177,14 +177,7 @@ class Chunks(Pieces):
 
 
 def _labels(ds: Any, name: str | None, start: int) -> list[Any]:
-    if name is None:
-        return []
-    import pandas as pd
-
-    codes, labels = pd.factorize(np.asarray(ds._column(name, "Control.cluster")))
-    if (codes < 0).any():
-        raise ValueError(f"Control.cluster has no label in {name_rows(start + np.flatnonzero(codes < 0))}.")
-    return list(labels)
+    return [] if name is None else list(cluster_labels(ds, name, start)[1])
 
 
 def _guarded(results: Iterator[T]) -> Iterator[T]:

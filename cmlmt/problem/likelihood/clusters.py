@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, listing
+from ..._checks import Array, name_rows, unmasked
 from ...control import Control
-from ..inputs import column_of
+from ...data.columns import column_of
 
 
 def check_dependence(ctl: Control) -> None:
@@ -26,19 +26,25 @@ def read_clusters(ctl: Control, ds: Any) -> Array | None:
     check_dependence(ctl)
     if ctl.cluster is None:
         return None
-    import pandas as pd
-
-    labels = np.asarray(column_of(ds, ctl.cluster, "Control.cluster"))
-    if labels.ndim != 1:
-        raise ValueError(f"Control.cluster must be a vector of labels; got shape {labels.shape}.")
-    groups, kinds = pd.factorize(labels)
-    if (groups < 0).any():
-        raise ValueError(
-            f"Control.cluster has no label in rows {listing(np.flatnonzero(groups < 0), 5)} (from 0)."
-        )
-    if len(kinds) < 2:
+    groups, labels = cluster_labels(ds, ctl.cluster)
+    if len(labels) < 2:
         raise ValueError("Control.cluster must hold two clusters or more; got one.")
     return groups
+
+
+def cluster_labels(ds: Any, cluster: Any, first_row: int = 0) -> tuple[Array, Array]:
+    """For each row a position in the labels, and those in order of appearance."""
+    import pandas as pd
+
+    column = np.asarray(unmasked(column_of(ds, cluster, "Control.cluster")))
+    if column.ndim != 1:
+        raise ValueError(f"Control.cluster must be a vector of labels; got shape {column.shape}.")
+    groups, labels = pd.factorize(column)
+    if (groups < 0).any():
+        raise ValueError(
+            f"Control.cluster has no label in {name_rows(first_row + np.flatnonzero(groups < 0))}."
+        )
+    return groups, labels
 
 
 def count_clusters(groups: Array | None) -> int | None:
