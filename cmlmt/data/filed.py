@@ -29,7 +29,7 @@ def read_file(path: Path, options: Options) -> DS:
         chosen = {
             name if isinstance(name, str) else table.find(name): table.find(name) for name in options.vnames
         }
-    view = _View(table, chosen)
+    view = _View(table, chosen, options.vnames is not None)
     wanted = list(dict.fromkeys(chosen.values()))
     try:
         if options.chunk_rows is None:
@@ -55,8 +55,8 @@ def read_file(path: Path, options: Options) -> DS:
 class _View:
     """The selected columns of a table, by the user's names, with what is wrong in them."""
 
-    def __init__(self, table: Table, chosen: dict[str, str]) -> None:
-        self.table, self.chosen = table, chosen
+    def __init__(self, table: Table, chosen: dict[str, str], by_choice: bool) -> None:
+        self.table, self.chosen, self.by_choice = table, chosen, by_choice
         self.gaps: dict[str, Array] = {}
         self.dropped = np.zeros(0, dtype=int)
         self._kinds: dict[str, Kind | None] = {}
@@ -165,7 +165,7 @@ class FileDS(DS):
             return None
         here = np.ones(view.table.rows, dtype=bool)
         here[view.dropped] = False
-        return FileDS(_View(view.table, view.chosen), {}), here
+        return FileDS(_View(view.table, view.chosen, view.by_choice), {}), here
 
     def _column(self, value: Any, what: str) -> Any:
         view = self._view
@@ -179,7 +179,8 @@ class FileDS(DS):
 
     def _selected(self, name: str) -> str:
         view = self._view
-        found = view.chosen[name] if view.chosen.get(name, name) != name else view.table.find(name)
+        picked = name in view.chosen and (view.by_choice or view.chosen[name] != name)
+        found = view.chosen[name] if picked else view.table.find(name)
         if found not in view.chosen.values():
             raise UnknownName(f"The column {found!r} is not among vnames: {listing(view.chosen)}.")
         return found

@@ -50,7 +50,7 @@ def narrows_parameters(ds: Any) -> bool:
 
 def widened(ds: Any) -> Any:
     """The same container with its floats in double precision, or `ds` itself if there are none to widen."""
-    if hasattr(ds, "with_columns"):
+    if is_polars(ds):
         narrow = [ds[name].cast(float) for name in ds.columns if _is_narrow(ds[name].dtype)]
         return ds.with_columns(narrow) if narrow else ds
     if hasattr(ds, "iloc") and hasattr(ds, "columns"):
@@ -64,6 +64,11 @@ def widened(ds: Any) -> Any:
         if any(found[name] is not parts[name] for name in parts):
             return tuple(found.values()) if isinstance(ds, tuple) else type(ds)(found)
     return ds
+
+
+def is_polars(ds: Any) -> bool:
+    """Nothing makes polars defer, so its single precision is widened in a copy."""
+    return hasattr(ds, "with_columns") and hasattr(ds, "row")
 
 
 def is_single(values: Any) -> bool:

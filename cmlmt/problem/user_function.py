@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array, describe, unmasked
 from ..records import ModelResults
 from .inputs import Parameters, takes_indicator
-from .precision import Double, is_single, narrows_parameters, widened
+from .precision import Double, is_polars, is_single, narrows_parameters, widened
 
 # These two say "no value here", as NaN does: a trial covariance matrix that is not positive
 # definite, or math.exp of a long step. At the start they reach the user like any other exception.
@@ -26,7 +26,7 @@ class UserFunction:
         self.indicator = takes_indicator(function, what, likelihood)
         self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
         self.likelihood = likelihood
-        self._given, self._narrows = ds, narrows_parameters(ds)
+        self._given, self._narrows = widened(ds) if is_polars(ds) else ds, narrows_parameters(ds)
         self.size: int | None = None
         self.calls = 0
         self.was_complex = False

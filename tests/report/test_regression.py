@@ -49,6 +49,8 @@ def test_gdx_refuses_labels_that_gams_would_merge(tmp_path):
     food = frame("food")
     with pytest.raises(ValueError, match="Rename 'income', 'Income'"):
         ols("food ~ income + Income", food.assign(Income=food.income**2)).to_gdx(tmp_path / "fit.gdx")
+    with pytest.raises(ValueError, match="one kind of quotation"):
+        ols(food.food, {"5'6\"": food.income}).to_gdx(tmp_path / "fit.gdx")
 
 
 @pytest.mark.parametrize(("out", "axis"), [(FOOD, "income"), (BOD, "time")])

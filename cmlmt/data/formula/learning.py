@@ -22,7 +22,7 @@ from .frame import Frame
 from .mixing import Trial
 from .names import meaning_of
 from .rows import Rows, complete
-from .steps import Operation, Step, Unrepeatable, Variable, call, needed_rows
+from .steps import Operation, Step, Unrepeatable, Variable, call, needed_rows, output_of
 
 # These are written for missing values, and so are shown them.
 _FILLERS = {
@@ -151,10 +151,7 @@ class Learner:
         self, trial: Trial, steps: tuple[Step, ...], values: list[Rows], label: str
     ) -> ast.Name:
         """A lag must see the gaps, or it would reach across them."""
-        self.in_order, count = True, self.sample.size
-        found = Rows.of(call(trial.function, values, np.ones(count, dtype=bool)), count)
-        if found is None:
-            raise ValueError(f"{label} does not give one value for each row")
+        self.in_order, found = True, output_of(trial.function, values, np.ones_like(self.sample))
         if not trial.is_local_in_time():
             return self._keep(Unrepeatable(f"{label} depends on all the rows"), found)
         return self._keep(Operation(trial.function, steps, (False,) * len(steps), _levels_of(found)), found)
@@ -167,9 +164,7 @@ class Learner:
         rows: Array,
         label: str,
     ) -> ast.Name:
-        self.statistics, found = True, Rows.of(call(function, values, rows), int(rows.sum()))
-        if found is None:
-            raise ValueError(f"{label} does not give one value for each row")
+        self.statistics, found = True, output_of(function, values, rows)
         stand_in = Trial(function, [value.at(rows) for value in values], found).stand_in()
         if stand_in is None:
             return self._keep(Unrepeatable(f"{label} depends on all the rows"), found.spread(rows))
@@ -178,7 +173,7 @@ class Learner:
         # A lag may reach rows outside the sample.
         values = [values[k] for k in keys]
         if (wider := complete(values, rows.size))[~rows].any():
-            found, rows = Rows.of(call(function, values, wider), int(wider.sum())) or found, wider
+            found, rows = output_of(function, values, wider), wider
         return self._keep(step, found.spread(rows))
 
     def _amended(self, node: Any, callee: Any, name: str) -> tuple[ast.expr, dict[str, Any] | None]:

@@ -43,9 +43,7 @@ class Operation:
         rows = needed_rows(values, self.needs)
         if not rows.any():
             return Rows(pd.Series(np.full(rows.size, np.nan)))
-        found = Rows.of(call(self.function, values, rows), int(rows.sum()))
-        if found is None:
-            raise ValueError("it does not give one value for each row")
+        found = output_of(self.function, values, rows)
         return (found if self.kind is None else Rows(relabelled(found.data, self.kind))).spread(rows)
 
 
@@ -68,6 +66,16 @@ def needed_rows(values: list[Rows], needs: tuple[bool, ...]) -> Array:
     return complete(
         (value for value, needed in zip(values, needs, strict=True) if needed), len(values[0].data)
     )
+
+
+def output_of(function: Callable[..., Any], values: list[Rows], rows: Array) -> Rows:
+    """An operation by groups leaves out the rows that have no group."""
+    result, count = call(function, values, rows), int(rows.sum())
+    if hasattr(result, "iloc") and result.index.nlevels > 1 and len(result) < count:
+        result = result.set_axis(result.index.get_level_values(-1)).reindex(range(count))
+    if (found := Rows.of(result, count)) is None:
+        raise ValueError("it does not give one value for each row")
+    return found
 
 
 def call(function: Callable[..., Any], values: list[Rows], rows: Array) -> Any:

@@ -58,8 +58,8 @@ def find_header(sample: list[Row], written: Mapping[int, str], options: Options,
     if not sample:
         raise ValueError(f"{file} holds no rows of data.")
     width, gaps, rows = usual_width(sample), {str(gap).strip() for gap in options.na_values}, sample
-    if _has_row_names(sample, written, width, options):
-        sample = [(sample[0][0], ["", *sample[0][1]]), *sample[1:]]
+    if (at := _names_without_first(sample, written, width, options)) is not None:
+        sample = [*sample[:at], (sample[at][0], ["", *sample[at][1]]), *sample[at + 1 :]]
     named = sample
     if gaps:
         sample = [(line, ["" if cell.strip() in gaps else cell for cell in row]) for line, row in sample]
@@ -177,25 +177,32 @@ class _Search:
         )
 
 
-def _has_row_names(sample: list[Row], written: Mapping[int, str], width: int, options: Options) -> bool:
-    """R gives them no name. It quotes them, unless told not to; then they are words, or count the rows."""
-    (_, names), rows = sample[0], [row for _, row in sample[1:]]
-    if (
-        len(names) != width - 1
-        or not rows
-        or options.header is False
-        or not any(len(row) == width and row[-1].strip() for row in rows)
-    ):
-        return False
-    labels = [row[0] for row in rows]
-    if len(set(labels)) < len(labels):
-        return False
-    quoted = all(written.get(line, "").startswith('"') for line, _ in sample[:3])
-    counted = labels == [str(k) for k in range(1, len(sample))]
-    title = (len(names) == 1 and " " in names[0].strip()) or (
-        not any(map(is_number, rows[0])) and any(map(is_number, rows[-1]))
-    )
-    return not title and (bool(options.header) or quoted or (all(map(is_word, names)) and counted))
+def _names_without_first(
+    sample: list[Row], written: Mapping[int, str], width: int, options: Options
+) -> int | None:
+    """The position of a header that gives the first column no name, if something shows that. R quotes its
+    row names or counts with them, and an aligned table leaves room above them."""
+    for at, (line, names) in enumerate(sample[:-1]):
+        if len(names) == width and not any(map(is_word, names[1:])):
+            break
+        rows = [row for _, row in itertools.takewhile(lambda row: len(row[1]) == width, sample[at + 1 :])]
+        if len(names) != width - 1 or not any(row[-1].strip() for row in rows) or options.header is False:
+            continue
+        labels, top, next_line = (
+            [row[0] for row in rows],
+            written.get(line, ""),
+            written.get(sample[at + 1][0], ""),
+        )
+        above_header = not any(map(is_number, rows[0])) and any(map(is_number, rows[-1]))
+        if above_header or len(set(labels)) < len(labels) or (len(names) == 1 and " " in names[0].strip()):
+            continue
+        quoted = top.startswith('"') and next_line.startswith('"')
+        counted = labels == [str(k + 1) for k in range(len(labels))]
+        indented = len(top) - len(top.lstrip(" ")) >= next_line.find(labels[0]) + len(labels[0]) > 0
+        worded = all(map(is_word, names))
+        if (not at and (options.header or quoted or (worded and counted))) or (indented and worded):
+            return at
+    return None
 
 
 def _holds_units(rows: list[Row], numeric: list[bool]) -> bool:
