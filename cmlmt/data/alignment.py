@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .._checks import describe
+from .._checks import listing
 
 Indexes = dict[str, Any]  # pandas indexes, by what the user calls their owners
 
@@ -14,6 +14,8 @@ def indexes_of(value: Any, what: str) -> Indexes:
     """That of a pandas object, or those of the columns of a mapping or a DS."""
     if hasattr(value, "iloc") and not hasattr(value, "to_delayed"):
         return {what: value.index}
+    if isinstance(value, tuple):
+        return {f"{what}[{k}]": part.index for k, part in enumerate(value) if hasattr(part, "iloc")}
     if isinstance(value, Mapping):
         return {repr(name): part.index for name, part in value.items() if hasattr(part, "iloc")}
     return {repr(name): index for name, index in getattr(value, "__dict__", {}).get("_indexes", {}).items()}
@@ -44,7 +46,7 @@ def check_indexes(indexes: list[tuple[str, Any]], shifts: bool = False) -> None:
             ):
                 raise ValueError(
                     f"Rows are matched by position, but for {what} the index differs from that of {name}: "
-                    f"{describe(list(index[:3]))} against {describe(list(other[:3]))}. Put them in one "
+                    f"[{listing(index[:3])}] against [{listing(other[:3])}]. Put them in one "
                     "order, or pass plain arrays."
                 )
         seen.append((what, index))

@@ -20,6 +20,8 @@ def columns_of(table: Any) -> Mapping[Any, Any] | None:
     if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
         names = dict.fromkeys(name for row in table for name in row)
         return {name: np.array([row.get(name) for row in table], dtype=object) for name in names}
+    if hasattr(type(table), "ndim") and table.ndim == 1:
+        return None
     if library_of(table) == "polars" and hasattr(table, "collect"):
         table = table.collect()
     for listed in ("column_names", "columns"):

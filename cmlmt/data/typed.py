@@ -52,7 +52,7 @@ def typed(value: Any, what: str, kind: Kind | None = None) -> Typed:
 
 
 def kind_in(column: Typed) -> Kind:
-    if column.dtype == object:
+    if column.dtype in (object, "str"):
         return TEXT
     return kind_of(column) or (NUMBER if column.dtype.kind in "iuf" else DATE)
 
@@ -97,7 +97,7 @@ def as_term(column: Typed, name: str) -> Typed:
     ):
         return column
     if all(isinstance(label, str) and label.isdigit() for label in counts.index):
-        if any(map(_PADDED.fullmatch, labels)) or len(labels) <= _MOST_CODES:
+        if any(map(_PADDED.fullmatch, labels)) or (len(labels) <= _MOST_CODES and len(labels) < counts.sum()):
             return column
         raise ValueError(
             f"Column {name!r} holds {len(labels):,} different numbers as text. Write {name}.astype(float) "
@@ -115,8 +115,10 @@ def as_term(column: Typed, name: str) -> Typed:
 
 
 def remembered(column: Typed) -> Kind:
-    """The kind, and for text its labels too, so that new data can be matched to it."""
-    kind = kind_in(column)
+    """The kind, and any labels of text or time zone, so that new data can be matched to it."""
+    kind, zone = kind_in(column), getattr(column.dtype, "tz", None)
+    if zone is not None:
+        return Kind("date", (zone,))
     return Kind("text", tuple(column.dropna().unique())) if kind == TEXT else kind
 
 
@@ -131,6 +133,9 @@ def conformed(column: Typed, kind: Kind, what: str, first_row: int = 0) -> Typed
         return column if kind.name == "category" else column.astype(object)
     if kind == kind_in(column):
         return column
+    if kind.name == "date" and kind.levels:
+        times = conformed(column, DATE, what).dt
+        return times.tz_localize(*kind.levels) if times.tz is None else times.tz_convert(*kind.levels)
     if kind == DATE:
         if kind_in(column).name in ("number", "boolean") and column.count():
             raise TypeError(f"{what} held dates in the fit; got numbers.")

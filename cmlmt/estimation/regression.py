@@ -30,7 +30,8 @@ class Regression(Estimator):
     def read(self, y: Any, x: Any, ctl: Control, instruments: Any = None) -> tuple[Self, Any]:
         """This estimator once it knows its columns, and the data that it is to be called on."""
         formula, instrumented = y if isinstance(y, str) else None, instruments is not None
-        x = DS(x) if hasattr(x, "to_delayed") else x
+        y, x = (each.compute() if hasattr(each, "to_delayed") and each.ndim == 1 else each for each in (y, x))
+        x = DS(x) if hasattr(x, "to_delayed") and hasattr(x, "columns") else x
         if source_of(x) is None:
             design: Any = read_design(y, x, self.recipe, ctl, instruments)
             layout, design = design.layouts["x"], self.prepare(design)

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array, describe, unmasked
 from ..records import ModelResults
 from .inputs import Parameters, takes_indicator
-from .precision import Double, is_polars, is_single, narrows_parameters, widened
+from .precision import Double, holds_singles, smooth_type, widened
 
 # These two say "no value here", as NaN does: a trial covariance matrix that is not positive
 # definite, or math.exp of a long step. At the start they reach the user like any other exception.
@@ -26,7 +26,8 @@ class UserFunction:
         self.indicator = takes_indicator(function, what, likelihood)
         self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
         self.likelihood = likelihood
-        self._given, self._narrows = widened(ds) if is_polars(ds) else ds, narrows_parameters(ds)
+        self._given, self._untried = ds, holds_singles(ds)
+        self._type: type = np.ndarray  # of the parameter vector
         self.size: int | None = None
         self.calls = 0
         self.was_complex = False
@@ -40,19 +41,29 @@ class UserFunction:
         """Whatever the function returns, asked for derivatives up to `order`."""
         with self._lock:
             self.calls += 1
-        plain = type(vector) is np.ndarray and vector.dtype == float
-        p = self.parameters.present(vector.view(Double) if plain and self._narrows else vector)
+        if type(vector) is not np.ndarray or vector.dtype != float:
+            return self._call(vector, order)
+        if self._untried:
+            self._choose_precision(vector)
+        if self._type is Double:
+            try:
+                return self._call(vector.view(Double), order)
+            except (TypeError, AttributeError):  # a branch that takes plain numbers alone
+                self._type, self._given = np.ndarray, widened(self.ds)
+        return self._call(vector, order)
+
+    def _call(self, vector: Any, order: int) -> Any:
         asked = [(True, order > 0, order > 1)] * self.indicator
-        returned = self.function(p, self._given, *asked)
-        if (
-            self.size is None
-            and self._given is self.ds
-            and is_single(getattr(returned, "function", returned))
-        ):
-            # Plain floats, such as math.exp gives, widen nothing. Only a copy of the data can then help.
-            self._given = widened(self.ds)
-            return returned if self._given is self.ds else self.function(p, self._given, *asked)
-        return returned
+        return self.function(self.parameters.present(vector), self._given, *asked)
+
+    def _choose_precision(self, vector: Array) -> None:
+        def values(at: Array) -> Array:
+            returned = self._call(at, 0)
+            return self._numbers(getattr(returned, "function", returned)).ravel()
+
+        self._untried, limits = False, self.parameters
+        found = smooth_type(values, vector, limits.free, limits.lower, limits.upper)
+        self._type, self._given = (np.ndarray, widened(self.ds)) if found is None else (found, self.ds)
 
     def traced(self, vector: Any) -> Any:
         """The values alone, unchecked, for a traced vector."""

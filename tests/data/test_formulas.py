@@ -22,6 +22,7 @@ D["town"], D["day"] = (
 )
 D["y"] = 0.1 * D.age + D.x + D.plan + RNG.normal(size=120)
 D["bought"] = (D.x + RNG.normal(size=120) > 0).astype(int)
+D["dose"] = D.plan.map({4: 0.1, 6: 0.2, 8: 0.3}).astype("float32")
 GAPS = D.assign(y=D.y.mask(D.index % 4 == 0), x=D.x.mask(D.index % 25 == 10))
 C = np.eye(2)  # as a matrix of constraints is named
 LIMIT, RATES = 50, np.arange(9) ** 2
@@ -33,6 +34,22 @@ def standard(v):
 
 def before(v):
     return v.shift()
+
+
+def last_digit(v):
+    return v.astype(str).str[-1].astype(int)
+
+
+def halved(v):
+    return np.piecewise(v.to_numpy(), [v.to_numpy() > 50], [lambda old: old / 2, lambda young: young])
+
+
+def filled(v):
+    return v.fillna(1)
+
+
+def rebased(v):
+    return v / v.iloc[0]
 
 
 def trimmed(v):
@@ -61,6 +78,11 @@ def check(out, y, *columns):
         ("I(~bought)", [1 - D.bought]),
         ("RATES[plan]", [D.plan**2]),
         ("I(plan.astype(str) == '6')", [D.plan == 6]),
+        ("last_digit(age)", [D.age % 10]),
+        ("I(age.map('{:d}'.format) == '40')", [D.age == 40]),
+        ("halved(age)", [np.where(D.age > 50, D.age / 2, D.age)]),
+        ("I(dose <= 0.2) + I(dose == 0.1)", [D.plan < 8, D.plan == 4]),
+        ("I(pd.Categorical(town).codes)", [D.town.map({"east": 0, "north": 1, "west": 2})]),
         ("log(age) + sqrt(age)", [np.log(D.age), np.sqrt(D.age)]),
         ("stats.norm.cdf(x)", [stats.norm.cdf(D.x)]),
         ("C(town, levels=['west', 'south', 'east', 'north'])", [D.town == "east", D.town == "north"]),
@@ -97,6 +119,11 @@ def test_the_callers_names():
         ("I(x.groupby(town).rolling(2).sum())", GAPS.x + GAPS.groupby("town").x.shift()),
         ("I(x > 0)", (GAPS.x > 0).where(GAPS.x.notna())),
         ("x.fillna(0)", GAPS.x.fillna(0)),
+        ("filled(x)", GAPS.x.fillna(1)),
+        ("I(age.rolling(3, center=True).mean())", D.age.rolling(3, center=True).mean()),
+        ("np.convolve(age, [1, 2, 1], 'same')", np.convolve(D.age, [1, 2, 1], "same")),
+        ("I(np.arange(len(y)) % 3 == 0)", D.index % 3 == 0),
+        ("I(age / age[13])", D.age / D.age[13]),
         ("x.ffill()", GAPS.x.ffill()),
         ("np.where(np.isnan(x), 1, x)", GAPS.x.fillna(1)),
         ("I(x - x.mean())", GAPS.x - GAPS.dropna().x.mean()),
@@ -124,7 +151,16 @@ def test_a_lag_sees_the_rows_that_a_file_dropped(tmp_path):
     [
         *("I(age - age.mean())", "I(x / np.std(x))", "I(x > x.median())", "I(x - x[x > 0].min())"),
         *("I((day - day.min()).dt.days)", "scale(x)", "poly(x, 3)", "bs(x, df=5)", "I(center(x)**2)"),
-        *("standard(x)", "stats.zscore(age)", "pd.qcut(x, 4)", "pd.cut(age, 3)", "I(x / len(x))"),
+        *(
+            "standard(x)",
+            "rebased(age)",
+            "C(pd.factorize(town)[0])",
+            "I(x - x.groupby(town).transform('first'))",
+            "stats.zscore(age)",
+            "pd.qcut(x, 4)",
+            "pd.cut(age, 3)",
+            "I(x / len(x))",
+        ),
         *(
             "I(x - x.groupby(town).transform('mean'))",
             "I(town.astype('category').cat.codes)",
@@ -237,3 +273,35 @@ def test_workers_get_what_the_formula_learnt():
     out = ols("y ~ standard(x) + I(age - age.mean()) + town", D)
     draws = [cmlmt_boot(out, num_samples=4, state=1, workers=workers).draws for workers in (1, 2)]
     assert_allclose(*draws)
+
+
+def test_functions_see_the_tables_own_index():
+    panel = GAPS.set_index(["town", "day"]).sample(frac=1, random_state=0)
+    whole = panel.dropna()
+    out = ols("y ~ I(x.groupby(level=0).transform('mean'))", panel, missing="drop")
+    check(out, whole.y, whole.x.groupby("town").transform("mean"))
+    check(ols("y ~ I(x.index.month)", D.set_index("day")), D.y, D.day.dt.month)
+    mixed = D.sample(frac=1, random_state=0)
+
+    def earlier(v):
+        return v.groupby(mixed.town).shift()
+
+    check(ols("y ~ earlier(x)", mixed, missing="drop"), mixed.y, earlier(mixed.x))
+
+
+def test_a_running_total_is_predicted_only_from_its_start():
+    out = ols("y ~ x.cumsum()", D[:100])
+    assert_allclose(out.predict(D).fitted, np.polyval(out.estimates[::-1], D.x.cumsum()))
+    with pytest.raises(ValueError, match="must start with those of the fit"):
+        out.predict(D[100:])
+
+
+def test_hours_are_those_of_the_fits_time_zone():
+    table = D.assign(day=pd.date_range("2020", periods=120, freq="h", tz="Asia/Tokyo"))
+    out = ols("y ~ day.dt.hour", pl.from_pandas(table))
+    check(out, D.y, D.index % 24)
+    assert_allclose(out.predict({"day": table.day.dt.tz_convert("UTC")}).fitted, out.fitted)
+
+
+def test_a_single_value_may_be_text():
+    assert_allclose(ols("y ~ C(plan)", D).predict({"plan": "4"}).fitted, D.y[D.plan == 4].mean())

@@ -39,6 +39,7 @@ def squares(p, d):
         lambda: DS(y=SORTED.y, x=D.x),
         lambda: nls(line, [0, 0], {"y": SORTED.y, "x": D.x}),
         lambda: nls(line, [0, 0], DS(D), y=SORTED.y),
+        lambda: nls(lambda p, d: p[0] * d[0], [0], (SORTED.x,), y=D.y),
         lambda: nls(lambda p, d: line(p, d.sort_values("x")), [0, 0], D),
         lambda: cmlmt(squares, [0, 0], DS(D), Control(cluster=SORTED.w, cov_par_type="cluster")),
     ],
@@ -89,7 +90,17 @@ def test_what_lies_under_a_mask_is_not_fitted():
 
 
 SINGLE = D.astype("float32")
+
+
+def in_place(p, d):
+    e = d["y"] - d["x"] * p[1]
+    e -= p[0]
+    return stats.norm.logpdf(e, 0, p[2])
+
+
 STYLES = {
+    "in place": in_place,
+    "floats, then scipy": lambda p, d: stats.norm.logpdf(d["y"] - line(p.tolist(), d), 0, p[2]),
     "operators": lambda p, d: -np.log(p[2]) - (d["y"] - p[0] - d["x"] * p[1]) ** 2 / (2 * p[2] ** 2),
     "scipy": lambda p, d: stats.norm.logpdf(d["y"], p[0] + p[1] * d["x"], p[2]),
     "total": lambda p, d: (-np.log(p[2]) - ((d["y"] - line(p, d)) / p[2]) ** 2 / 2).sum(),
@@ -120,7 +131,7 @@ def test_single_precision_data_fits(style, hold, derivatives):
         out.estimates[:2], np.polyfit(SINGLE.x.astype(float), SINGLE.y.astype(float), 1)[::-1], rtol=1e-6
     )
     assert np.isfinite(out.std_err).all()
-    assert all(seen) or style == "floats" or hold is pl.from_pandas
+    assert all(seen) or style not in ("operators", "scipy", "total") or hold is pl.from_pandas
 
 
 def test_single_precision_least_squares():
@@ -137,3 +148,14 @@ def test_single_precision_least_squares():
 def test_absurd_counts(name):
     with pytest.raises(ValueError, match=f"Control.{name} must be a whole number from"):
         Control(**{name: 10**9})
+
+
+def test_a_single_precision_column_that_is_not_used_changes_nothing():
+    table, seen = D.assign(unused=np.float32(1)), []
+
+    def model(p, d):
+        seen.append(d is table)
+        return d.x.mul(p[1]).add(p[0])
+
+    assert_allclose(nls(model, [0, 0], table).estimates, np.polyfit(D.x, D.y, 1)[::-1], rtol=1e-6)
+    assert all(seen)

@@ -25,7 +25,7 @@ from ..typed import (
 )
 from .expression import Expression
 from .frame import Frame
-from .learning import Learner
+from .learning import Learner, NeedsEveryRow
 from .names import meaning_of
 from .rows import Rows
 from .steps import Step, Variable
@@ -57,7 +57,7 @@ class Factor:
     def finished(self, found: Rows, first_row: int = 0) -> Rows:
         what = self.expression.text
         if found.data.ndim > 1 or _encodes_itself(found):
-            return found
+            return replace(found, data=found.data.reset_index(drop=True))
         column = typed(found.data, what)
         return Rows(as_numbers(column, what, first_row) if self.coding is None else column)
 
@@ -103,10 +103,12 @@ def learn_factor(
         column = _meaning(frame[name], name, response)
         factor = Factor(expression, Variable(name, remembered(column)), _coding(column))
         return factor, factor.finished(Rows(column))
-    factor, found = _learn(Learner(expression, frame, context, sample, sample), response)
-    if factor.needs_every_row and not sample.all():
-        return _learn(Learner(expression, frame, context, sample, np.ones_like(sample)), response)
-    return factor, found
+    asked = None
+    while True:  # it can ask twice: to see every row, and to count them
+        try:
+            return _learn(Learner(expression, frame, context, sample, asked), response)
+        except NeedsEveryRow as need:
+            asked = need
 
 
 def _learn(learner: Learner, response: bool) -> tuple[Factor, Rows]:
@@ -163,7 +165,7 @@ def _explained(expression: Expression) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except UnknownName:
+    except (UnknownName, NeedsEveryRow):
         raise
     except Exception as error:
         raise ValueError(f"The formula cannot be used at {expression.text}: {error}") from error

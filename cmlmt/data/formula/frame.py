@@ -14,6 +14,7 @@ from ..dataset import DS
 from ..tables import columns_of
 from ..typed import Typed, typed
 from .names import no_column
+from .rows import Rows
 
 
 class Frame:
@@ -29,7 +30,8 @@ class Frame:
         self._columns: Any = columns
         self._borrowed: dict[str, Any] = {}
         self._typed: dict[str, Typed] = {}
-        self.size = 0  # known once columns are read
+        self.size = 0  # known once columns are read, as the rows' labels are
+        self.labels: Any = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -51,6 +53,8 @@ class Frame:
 
     def read(self, names: Iterable[str]) -> None:
         """Check that these columns are the same rows. A single value stands for every row."""
+        import pandas as pd
+
         names = list(names) or self.names[:1]
         lengths = {name: len(self[name]) for name in names}
         single = [name for name in names if not isinstance(self.table, DS) and np.isscalar(self._given(name))]
@@ -60,8 +64,13 @@ class Frame:
             raise ValueError(f"A formula needs columns of one length; got {shapes}.")
         self.size = sizes.pop() if sizes else len(self.table) if hasattr(self.table, "iloc") else 1
         for name in single:
-            self._typed[name] = self[name].repeat(self.size).reset_index(drop=True)
-        check_indexes(self.indexes(names))
+            self._typed[name] = self[name].iloc[np.zeros(self.size, dtype=int)].set_axis(range(self.size))
+        check_indexes(indexes := self.indexes(names))
+        own = [index for _, index in indexes if len(index) == self.size]
+        self.labels = own[0] if own else pd.RangeIndex(self.first_row, self.first_row + self.size)
+
+    def rows(self, name: str) -> Rows:
+        return Rows(self[name].set_axis(self.labels))
 
     def indexes(self, names: Iterable[str]) -> list[tuple[str, Any]]:
         wanted = {"data", *map(repr, names)}
@@ -73,9 +82,7 @@ class Frame:
         vectors = {
             name: value
             for name, value in context.items()
-            if name not in self
-            and isinstance(shape := getattr(value, "shape", None), tuple)
-            and len(shape) == 1
+            if name not in self and isinstance(shape := _shape_of(value), tuple) and len(shape) == 1
         }
         if vectors and self.names:
             rows = len(
@@ -83,7 +90,7 @@ class Frame:
                 if isinstance(self.table, DS)
                 else self._given(self.names[0])
             )
-            self._borrowed = {name: value for name, value in vectors.items() if value.shape[0] == rows}
+            self._borrowed = {name: value for name, value in vectors.items() if _shape_of(value)[0] == rows}
 
     def before_dropping(self) -> tuple[Frame, Array] | None:
         """For a file that was read with missing="drop": all its rows, and which of them are here."""
@@ -92,3 +99,7 @@ class Frame:
 
     def _given(self, name: str) -> Any:
         return self._borrowed[name] if name in self._borrowed else self._columns[name]
+
+
+def _shape_of(value: Any) -> Any:
+    return (len(value),) if isinstance(value, list | range) else getattr(value, "shape", None)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, listing
 from .rows import Rows
-from .steps import call
+from .steps import output_of
 
 _FEW = 8  # rows in a sample: so few have other statistics than all
 _EARLY = 500  # rows of the longest opening that is tried: enough for a lag, and quick
@@ -45,12 +45,39 @@ class Trial:
         return all(self._repeats(rows.astype(int)) for rows in samples)
 
     def depends_on_order(self) -> bool:
-        return not self._repeats(np.arange(len(self.output.data))[::-1])
+        """Reversing the rows would not do: a centred average is the same both ways."""
+        return not self._repeats(np.random.default_rng(0).permutation(len(self.output.data)))
 
-    def is_local_in_time(self) -> bool:
-        """Whether later rows change nothing that the earlier ones already gave, as with a lag or a lead."""
+    def ignores_later_rows(self) -> bool:
+        """Whether they change nothing that the earlier ones already gave, as with a lag or a lead."""
         half = min(len(self.output.data) // 2, _EARLY)
         return all(self._repeats(np.arange(count), where_present=True) for count in (half, half + 1))
+
+    def forgets_its_start(self) -> bool:
+        """As a lag does, and a running total does not."""
+        count = len(self.output.data)
+        late = np.arange(count // 3, count)
+        return self._repeats(late, where_present=True, judged=np.arange(late.size // 2, late.size))
+
+    def from_the_same_start(self) -> Callable[..., Any]:
+        """The function, for rows that begin as these do."""
+        function, openings = (
+            self.function,
+            [np.asarray(value.plain())[:_FEW].tolist() for value in self.inputs],
+        )
+
+        def checked(*new: Any) -> Any:
+            for value, opening in zip(new, openings, strict=True):
+                if not all(
+                    a == b or (a != a and b != b)
+                    for a, b in zip(np.asarray(value)[:_FEW].tolist(), opening, strict=False)
+                ):
+                    raise ValueError(
+                        "it builds on all earlier rows, so new rows must start with those of the fit"
+                    )
+            return function(*new)
+
+        return checked
 
     def stand_in(self) -> tuple[Callable[..., Any], list[int]] | None:
         """A function of single rows that gives the same output, and the positions of its inputs."""
@@ -68,21 +95,22 @@ class Trial:
                 return table, keys
         return None
 
-    def _repeats(self, rows: Array, where_present: bool = False) -> bool:
+    def _repeats(self, rows: Array, where_present: bool = False, judged: Array | None = None) -> bool:
+        judged = np.arange(rows.size) if judged is None else judged
         try:
-            again = Rows.of(call(self.function, self.inputs, rows), rows.size)
+            again = output_of(self.function, self.inputs, rows)
         except Exception:  # any function may refuse so few rows
             return False
-        return self.output.at(rows).agrees(again, where_present)
+        return self.output.at(rows[judged]).agrees(again.at(judged), where_present)
 
     def _matches(self, function: Callable[..., Any], keys: list[int]) -> bool:
         again = function(*(self.inputs[k].plain() for k in keys))
-        return self.output.agrees(Rows.of(again, len(self.output.data)))
+        return self.output.agrees(Rows.of(again, self.output.labels))
 
     def _line(self) -> Callable[..., Any] | None:
         """Any centring and scaling."""
         x, y = (np.asarray(value.plain()) for value in (self.inputs[0], self.output))
-        if x.dtype.kind not in "biuf" or y.dtype.kind != "f":
+        if x.dtype.kind not in "biuf" or y.dtype.kind != "f" or not np.isfinite(y).all():
             return None
         x = x.astype(float)
         low, high = x.argmin(), x.argmax()
@@ -94,10 +122,20 @@ class Trial:
         return line if self._matches(line, [0]) else None
 
     def _table(self, keys: list[int]) -> Callable[..., Any]:
-        """A value for each group, such as its mean. A new group has none."""
+        """A value for each group, such as its mean. A new label has none; a new number may be no group."""
         import pandas as pd
 
         groups = pd.MultiIndex.from_arrays([np.asarray(self.inputs[k].plain()) for k in keys])
         first = ~groups.duplicated()
         table = self.output.data[first].set_axis(groups[first])
-        return lambda *new: table.reindex(pd.MultiIndex.from_arrays(list(map(np.asarray, new)))).array
+        numbers = any(self.inputs[k].data.dtype.kind == "f" for k in keys)
+
+        def looked_up(*new: Any) -> Any:
+            wanted = pd.MultiIndex.from_arrays(list(map(np.asarray, new)))
+            if numbers and (unseen := wanted.difference(table.index)).size:
+                raise ValueError(
+                    f"it depends on all the rows, and the fit had none with {listing(unseen[0])}"
+                )
+            return table.reindex(wanted).reset_index(drop=True)
+
+        return looked_up

@@ -7,18 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .rows import Rows
-
 
 def as_double(value: Any) -> Any:
     """Small integers wrap, True + True is True, and exp(True) has three digits."""
     narrow = np.ndim(value) and getattr(getattr(value, "dtype", None), "kind", "O") in "biuf"
     return value.astype(float) if narrow else value
-
-
-def as_written(value: Any) -> Any:
-    """Whole numbers as integers, for code that spells them."""
-    return Rows(value).plain(integers=True) if hasattr(value, "iloc") else value
 
 
 def as_text(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,10 @@ class Variable:
 
     def run(self, frame: Frame, shown: Array) -> Rows:
         """Rows that are not `shown` count as missing."""
-        column = Rows(frame[self.name]).at(shown).spread(shown).data
-        return Rows(conformed(column, self.kind, f"Column {self.name!r}", frame.first_row))
+        column = conformed(
+            frame.rows(self.name).only(shown).data, self.kind, f"Column {self.name!r}", frame.first_row
+        )
+        return Rows(column.set_axis(frame.labels))
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,11 @@ class Operation:
         values = [step.run(frame, shown) for step in self.inputs]
         rows = needed_rows(values, self.needs)
         if not rows.any():
-            return Rows(pd.Series(np.full(rows.size, np.nan)))
+            return Rows(pd.Series(np.nan, frame.labels))
         found = output_of(self.function, values, rows)
-        return (found if self.kind is None else Rows(relabelled(found.data, self.kind))).spread(rows)
+        if self.kind is not None:
+            found = replace(found, data=relabelled(found.data, self.kind).set_axis(found.labels))
+        return found.spread(rows, frame.labels)
 
 
 @dataclass(frozen=True)
@@ -69,19 +73,12 @@ def needed_rows(values: list[Rows], needs: tuple[bool, ...]) -> Array:
 
 
 def output_of(function: Callable[..., Any], values: list[Rows], rows: Array) -> Rows:
-    """An operation by groups leaves out the rows that have no group."""
-    result, count = call(function, values, rows), int(rows.sum())
-    if hasattr(result, "iloc") and result.index.nlevels > 1 and len(result) < count:
-        result = result.set_axis(result.index.get_level_values(-1)).reindex(range(count))
-    if (found := Rows.of(result, count)) is None:
+    """An operation by groups may leave out the rows that have no group."""
+    found = Rows.of(call(function, values, rows), values[0].labels[rows], gaps=True)
+    if found is None:
         raise ValueError("it does not give one value for each row")
     return found
 
 
 def call(function: Callable[..., Any], values: list[Rows], rows: Array) -> Any:
-    """Numbers are floats, which never wrap. Code that refuses them, such as an index, gets integers."""
-    values = [value.at(rows) for value in values]
-    try:
-        return function(*(value.plain() for value in values))
-    except (TypeError, IndexError):
-        return function(*(value.plain(integers=True) for value in values))
+    return function(*(value.at(rows).plain() for value in values))

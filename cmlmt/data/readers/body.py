@@ -16,6 +16,7 @@ from . import cells
 
 Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
 
+_PROSE = re.compile(r"[:©]|\d{4}|(\w+\W+){4}")
 _BLOCK_CELLS = 200_000  # few enough to hold as Python's strings
 
 
@@ -89,11 +90,16 @@ class Body:
         width, last, spaced = len(self.numeric), 0, False
         for line, row in rows:
             apart, last = 0 < last < line - 1, line
-            if apart and not spaced and self.skip_footer is None and (_is_note(row) or self._is_header(row)):
+            if (
+                apart
+                and not spaced
+                and self.skip_footer is None
+                and (self._is_note(row) or self._is_header(row))
+            ):
                 lead = [(line, row)]
-                while _is_note(lead[-1][1]) and (following := next(rows, None)):
+                while self._is_note(lead[-1][1]) and (following := next(rows, None)):
                     lead.append(following)
-                if _is_note(lead[-1][1]) and width > 1 and " " in "".join(row).strip():
+                if self._is_note(lead[-1][1]) and width > 1 and self._is_prose(row):
                     return
                 if self._is_header(lead[-1][1]) or not all(self._fits(cells) for _, cells in lead):
                     raise self._ended(itertools.chain(lead, rows), apart)
@@ -109,6 +115,19 @@ class Body:
 
     def _fits(self, row: list[str]) -> bool:
         return len(row) >= len(self.numeric) and not any(map(str.strip, row[len(self.numeric) :]))
+
+    def _is_note(self, row: list[str]) -> bool:
+        """Words in the first cells alone, or where the rows have a number first: a title, or a copyright."""
+        found = [cell for cell in row if cell.strip()]
+        words = [cells.is_word(cell) and bool(re.search(r"[^\W\d]{3}", cell)) for cell in found]
+        if words[0] and row[0].strip() and self.numeric[0] and row != self.header:
+            return True
+        return all(words) and (len(found) == 1 or (len(found) == 2 and len(row) > 3))
+
+    def _is_prose(self, row: list[str]) -> bool:
+        """Whether a note is surely no row of data, as "South Sudan" with empty cells would be."""
+        text = " ".join(row).strip()
+        return " " in text and (self.numeric[0] or not self._fits(row) or bool(_PROSE.search(text)))
 
     def _is_header(self, row: list[str]) -> bool:
         own = [cell for cell, wanted in zip(row, self.numeric, strict=False) if wanted]
@@ -133,10 +152,3 @@ class Body:
             f"short or damaged. Pass skip_footer={count} if notes start there, or delimiter if that was "
             f"misjudged.{second}"
         )
-
-
-def _is_note(row: list[str]) -> bool:
-    """Words in the first cells alone, as a title or a copyright has."""
-    found = [cell for cell in row if cell.strip()]
-    prose = all(cells.is_word(cell) and re.search(r"[^\W\d]{3}", cell) for cell in found)
-    return prose and (len(found) == 1 or (len(found) == 2 and len(row) > 3))

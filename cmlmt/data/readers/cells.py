@@ -12,7 +12,7 @@ import numpy as np
 from ..._checks import Array
 
 MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", ":", "missing", "<na>", "(null)", r"\n"}
+    {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", ":", "(na)", "missing", "<na>", "(null)", r"\n"}
     | {"#n/a", "#na", "#nv", "#null!", "?", ".", "..", "...", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"}
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
 )

@@ -167,5 +167,11 @@ def _score(lines: list[str], delimiter: str | None) -> float:
     if delimiter is None and share <= 0.5:
         return 0.0
     header = any(any(map(is_word, row)) and not any(map(is_number, row)) for row in rows[:5])
+    header = header or (
+        delimiter == " " and 1 < len(sample[0][1]) == width - 1 and all(map(is_word, sample[0][1]))
+    )  # R's
+    broken = any(
+        cell.count('"') % 2 and len(cell.split()) > 1 and ' "' in cell for row in body for cell in row
+    )
     steady = sum(len(row) == width for row in body) / (len(body) or 1)
-    return round(share + header / 2 + steady / 4, 1) - 0.2 * (delimiter == " " and share < 0.9)
+    return round(share + header / 2 + steady / 4, 1) - broken - 0.2 * (delimiter == " " and share < 0.9)

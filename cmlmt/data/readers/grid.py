@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from .header import SAMPLE, Header, find_header
 from .kinds import BOOLEAN, DATE, Kind
 from .numeric import Numeric
 from .options import Options
+from .publishers import stated_gaps
 from .table import Labels, Store, Table
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
@@ -42,6 +43,7 @@ def read_grid(path: Path, source: Cells, options: Options) -> Grid:
 
     sample = list(itertools.islice(rows(), SAMPLE))
     header = find_header(sample, source.written, options, path.name)
+    options = replace(options, na_values=(*options.na_values, *stated_gaps(source.rows(), header.line)))
     body, width = Body(path.name, header.numeric, header.row, options.skip_footer), len(header.names)
 
     def read(as_text: Mapping[str, Numeric]) -> Grid:
@@ -79,7 +81,7 @@ class Grid(Table):
     ) -> None:
         super().__init__(path, header.names, 0)
         self._header, self._store = header, Store(options.chunk_rows is not None)
-        self._gaps = frozenset(str(gap).strip() for gap in (*options.na_values, *header.gaps))
+        self._gaps = frozenset(str(gap).strip() for gap in options.na_values)
         self._stated = {self.find(name) for name in options.text}
         self._columns = {
             name: _Column(
@@ -108,7 +110,7 @@ class Grid(Table):
         ]
         self._settle_numbers(options.decimal, source.usual)
         for name, found in as_text.items():
-            if found.numbers >= found.counts[cells.WORD] or found.fractions:
+            if found.words and (found.numbers >= found.counts[cells.WORD] or found.fractions):
                 self.labels_only[name] = found.why_not_numbers(name, path.name)
 
     def kind(self, name: str) -> Kind | None:
@@ -200,7 +202,7 @@ class Grid(Table):
 
     def _settle_numbers(self, decimal: str | None, usual: str | None) -> None:
         numeric = self._numeric()
-        lent = set().union(*(reader.marks for reader in numeric.values() if reader.lends))
+        lent = {mark for reader in numeric.values() for mark in reader.marks if reader.lends or mark == usual}
         for name, reader in numeric.items():
             if reader.words:
                 self.words[name] = reader.example(cells.WORD)

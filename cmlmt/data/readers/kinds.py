@@ -80,6 +80,8 @@ def in_order(labels: Any) -> list[Any]:
 
 
 def _without_arrow(value: Any) -> Any:
+    if library_of(value) == "polars" and getattr(getattr(value, "dtype", None), "time_zone", None):
+        return value.to_pandas()  # NumPy has no time zones
     if hasattr(getattr(value, "dtype", None), "pyarrow_dtype"):
         value = getattr(value, "array", value).__arrow_array__()
     if library_of(value) != "pyarrow" or not hasattr(value, "to_pandas"):

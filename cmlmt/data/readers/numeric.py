@@ -11,10 +11,12 @@ import numpy as np
 from ..._checks import Array, listing
 from . import cells
 from .body import Texts
+from .kinds import EXACT
 
 _MOST_GAP_WORDS = 3  # a file spells its gaps in few ways; more words than this are labels
 _WORDS_KEPT = 1000  # in each block: enough to tell that
-_HAS_A_NUMBER = re.compile(r"^[^#].*\d|^\d")  # unlike #DIV/0!
+_HAS_A_NUMBER = re.compile(r"\d|^(none|nil|zero)$", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#\w.*[!?]")
 
 
 class Numeric:
@@ -26,6 +28,7 @@ class Numeric:
         self.counts = np.zeros(cells.WORD + 1, dtype=int)
         self.numbers = 0
         self.fractions = False
+        self.rounds = False  # whether it has an integer that a double cannot hold
 
     def parse(self, column: Texts, lines: Sequence[int], gaps: frozenset[str]) -> tuple[Array, Array]:
         values, shown = column.numbers(gaps)
@@ -39,6 +42,10 @@ class Numeric:
         self.counts += counts
         self.numbers += values.size - int(np.isnan(values).sum())
         self.fractions = self.fractions or bool(self.marks and (values > np.floor(values)).any())
+        large = np.flatnonzero(values >= EXACT)[:_WORDS_KEPT].tolist()
+        self.rounds |= any(
+            (cell := column[row].strip()).isdigit() and int(cell) != float(cell) for row in large
+        )
         return values, shown
 
     @property
@@ -53,14 +60,15 @@ class Numeric:
     def holds_labels(self) -> bool:
         """Whether its words are data, as A80 among firms or <5 among doses, and not marks of gaps.
         Whole numbers can be codes, among which a word that recurs is one more."""
-        if not self.words:
-            return False
-        recurs = max(self.words.values()) > 1 and not self.fractions
+        words = {word: count for word, count in self.words.items() if not _SPREADSHEET_ERROR.fullmatch(word)}
+        if not words:
+            return self.rounds and not self.marks
+        recurs = max(words.values()) > 1 and not self.fractions
         return (
             not self.numbers
             or recurs
-            or len(self.words) > _MOST_GAP_WORDS
-            or any(map(_HAS_A_NUMBER.search, self.words))
+            or len(words) > _MOST_GAP_WORDS
+            or any(map(_HAS_A_NUMBER.search, words))
         )
 
     def why_not_numbers(self, name: str, file: str) -> str:

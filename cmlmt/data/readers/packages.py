@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import mmap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -115,10 +116,19 @@ def _read_by_readstat(suffix: str, kind: str, path: Path, options: Options) -> T
                 frame = read(row_offset=rows, row_limit=step)[0]
                 rows, more = rows + len(frame), 0 < step == len(frame)
                 yield from [frame] * bool(len(frame))
+            if suffix == "xport" and not _ends_with_a_row(path, sum(about.variable_storage_width.values())):
+                raise ValueError("its last row is not whole")
             if rows < (about.number_rows or 0):
                 raise ValueError(f"its header claims {about.number_rows:,} rows, and it has {rows:,}")
 
     return StoredTable(path, frames(), options, about.variable_value_labels if options.value_labels else None)
+
+
+def _ends_with_a_row(path: Path, row_bytes: int) -> bool:
+    """A SAS transport file does not count its rows. It fills its last record with spaces."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
+        return not content[len(content) - (len(content) - start) % row_bytes :].strip(b" \0")
 
 
 def read_rds(path: Path, options: Options) -> Table:
@@ -142,7 +152,18 @@ def _from_r(path: Path, suffix: str, options: Options) -> Any:
             np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), unit=unit
         ).to_numpy()
 
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": times("D"), "POSIXct": times("s")}
+    def factor(codes: Any, attributes: Any) -> Any:
+        """A code of 0 is missing too, as some writers have it."""
+        ordered = "ordered" in attributes["class"]
+        return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, list(attributes["levels"]), ordered)
+
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": times("D"),
+        "POSIXct": times("s"),
+        "factor": factor,
+        "ordered": factor,
+    }
     with damage(path, "R"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes, such as a tibble's, that a plainer one stands in for
         parsed = rdata.parser.parse_file(path, extension=suffix)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .body import Row
@@ -13,6 +14,8 @@ from .options import Options
 _SEPARATOR = re.compile(r'"?sep=(.)"?\s*')  # as Excel reads it
 _EUROSTAT = re.compile(r"[\w,]+\\\w+ *\t")  # the dimensions of the rows, a backslash, and that of the columns
 _FLAG = re.compile(r"(?<=[0-9:]) +[a-z@][a-zA-Z@]{0,3} *$")
+_GAP_CODE = re.compile(r"(?<![\w.])-99+(?:\.9+)?(?!\.?\d)")
+_NOTES = 60  # lines in which such codes are sought
 _RULE = re.compile(r"[-=_+| \t]*(-{4}|={4})[-=_+| \t]*")
 _NUMBERS = re.compile(r"(\s*[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?(?!\S))+\s*")
 
@@ -58,3 +61,9 @@ def _header_below_notes(lines: list[str]) -> int | None:
             if label.lower() == "data:" and len(names) == len(lines[k].split()) and all(map(is_word, names)):
                 return above
     return None
+
+
+def stated_gaps(rows: Iterator[Row], header_line: int) -> list[str]:
+    """The codes that the notes at the top give, as in "Missing data are indicated by -99.99 or -999"."""
+    notes = (" ".join(cells) for line, cells in itertools.islice(rows, _NOTES) if line < header_line)
+    return [code for note in notes if "missing" in note.lower() for code in _GAP_CODE.findall(note)]

@@ -118,6 +118,6 @@ def _choose_sheet(sheets: Sheets, options: Options, path: Path) -> str:
 
 def _cell_text(cell: Any) -> str:
     """An exponent leaves no doubt about the decimal mark."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else np.format_float_scientific(cell)
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return str(int(cell)) if cell % 1 == 0 and abs(cell) < 1e15 else np.format_float_scientific(cell)
     return cell if isinstance(cell, str) else "" if cell is None else str(cell)

@@ -115,3 +115,10 @@ def test_the_tables_and_factors_of_r(tmp_path):
         DS.from_file(path)
     assert ols("y ~ g", DS.from_file(path, sheet="first")).par.names[1] == "b[g[T.high]]"
     assert DS.from_file(path, sheet=1).data_matrix.tolist() == [[1, 0], [0, 1]]
+
+
+def test_a_transport_file_cut_at_the_end_of_a_record(tmp_path):
+    WRITERS["xpt"](TABLE.assign(z=1.5), path := tmp_path / "t.xpt")
+    path.write_bytes(path.read_bytes()[:-80])
+    with pytest.raises(ValueError, match="cut short"):
+        DS.from_file(path)

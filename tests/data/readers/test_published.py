@@ -72,7 +72,7 @@ def test_eurostat(read):
 def test_ken_french(read, delimiter):
     def table(first, rows):
         return lines(
-            ["", "Mkt-RF", "SMB", "HML", "RF"],
+            [" " * 8 * (delimiter != ","), "Mkt-RF", "SMB", "HML", "RF"],
             *([first + k, *row] for k, row in enumerate(rows)),
             delimiter=delimiter,
         )
@@ -82,12 +82,15 @@ def test_ken_french(read, delimiter):
         200101, months
     )
     text += (
-        "\n Annual Factors: January-December \n" + table(2001, VALUES[12:]) + "\nCopyright Kenneth French\n"
+        "\n Annual Factors: January-December \n"
+        + table(2001, VALUES[12:])
+        + "\nCopyright 2024 Kenneth R. French\n"
     )
     first = advice(lambda: read(text), "skip_footer")
     assert_array_equal(read(text, ["SMB", "RF"], missing="drop", **first).data_matrix, VALUES[1:12, [1, 3]])
     second = advice(lambda: read(text), "skip_rows")
-    assert_array_equal(read(text, **second).HML, VALUES[12:, 2])
+    assert_array_equal(read(text, **second)["Mkt-RF"], VALUES[12:, 0])
+    assert read(text, "SMB", missing="drop", skip_rows=3, header=True, **first).num_dropped == 1
 
 
 def test_nist(reference_data):
@@ -195,6 +198,42 @@ def test_dates_and_booleans_are_those_of_a_frame(read):
         assert ols(text, data).par.names == ols(text, table).par.names
     assert ols("y ~ C(day.str[:4])", data).par.names[1] == "b[C(day.str[:4])[T.2021]]"
     assert (data.day[0], data.on.dtype) == ("2020-01-01", float)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        [["date", "a", "b"], ["Transform:", 5, 5]],
+        [["date", "a", "b"], ["", "bn USD", ""]],
+        [["date", "a", "b"], ["year", 1000, "%"]],
+        [["Series", "First", "Second"], ["Multiplier:", 1, 1], ["date", "a", "b"], ["Decimals", 4, 4]],
+    ],
+)
+def test_rows_about_the_table_are_no_data(read, top):
+    text = lines(*top, *([1990 + k, *row[:2]] for k, row in enumerate(VALUES)))
+    assert_array_equal(read(text, ["a", "b"]).data_matrix, VALUES[:, :2])
+
+
+@pytest.mark.parametrize("row", [["", "(1)", "(2)"], ["", 2019, 2020]])
+def test_a_second_row_of_names_is_no_data(read, row):
+    assert_array_equal(
+        read(lines("gab", row, *([f"L{k}", *own[:2]] for k, own in enumerate(VALUES)))).a, VALUES[:, 0]
+    )
+
+
+def test_rows_without_numbers_are_counted(read):
+    text = lines("gab", ["Autauga", "(D)", "(D)"], *([f"L{k}", *row[:2]] for k, row in enumerate(VALUES)))
+    assert read(text + "\nSouth Sudan,,\n", ["g", "a"], missing="drop").num_dropped == 2
+
+
+def test_long_amounts_are_numbers_and_long_identifiers_are_not_rounded(read):
+    assert read(lines("ab", *([k, 3 * 10**14 * k] for k in range(1, 9)))).b[-1] == 24e14
+    assert len(set(read(lines("ab", *([k, k] for k in range(600)), [0, 2**53], [0, 2**53 + 1])).b)) == 602
+
+
+def test_commas_within_the_labels_of_r(read):
+    rows = ([f'"{k + 1}"', f'"July, {1990 + k}"', *row[:2]] for k, row in enumerate(VALUES))
+    assert_array_equal(read(lines(['"date"', '"y"', '"x"'], *rows, delimiter=" ")).y, VALUES[:, 0])
 
 
 def test_files_that_were_joined(read):
