@@ -109,7 +109,7 @@ class Body:
                 raise self._ended(itertools.chain([(line, row)], rows), apart)
             elif len(row) != width and not self._fits(row):
                 raise self._ended(itertools.chain([(line, row)], rows), apart and not spaced)
-            elif row != self.header:  # files that were joined repeat it
+            elif row != self.header or not any(self.numeric):  # files that were joined repeat it
                 spaced |= apart
                 yield line, row
 
