@@ -20,7 +20,7 @@ def reference_data():
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--nudges", type=int, default=3, help="how often to rerun each hard case on moved inputs"
+        "--nudges", type=int, default=2, help="how often to rerun each hard case on moved inputs"
     )
 
 

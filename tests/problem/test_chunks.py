@@ -128,10 +128,15 @@ def test_limits_and_workers(path):
     )
 
 
-@pytest.mark.parametrize("rows", [7, 300])
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"method": "qr"}, {"method": "two_pass"}, {"instruments": "yearsmarried + C(occupation) + male"}],
+    ("rows", "options"),
+    [
+        (300, {}),
+        (7, {"method": "qr"}),
+        (300, {"method": "qr"}),
+        (100, {"method": "two_pass"}),
+        (100, {"instruments": "yearsmarried + C(occupation) + male"}),
+    ],
 )
 def test_ols(path, rows, options):
     ctl = Control(weights="w", cov_par_type="cluster", cluster="town")

@@ -63,7 +63,7 @@ class Learner:
         self.fills = False  # whether it gives a value where a column has none
         self.in_order = self._counts_every_row = bool(asked and asked.counts)  # whether it reads other rows
         self._counted: set[int] = set()  # the rows of each statistic that left some out
-        self._constants: dict[str, Any] = {}
+        self._constants: dict[str, Any] = {"__name__": __name__}  # pickling would search every module for it
         self._rows: dict[str, tuple[Step, Rows]] = {}
 
     def rows_of(self, node: ast.expr) -> tuple[Step, Rows]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, name_rows, unmasked
+from ..._checks import Array, listing, unmasked
 from ...control import Control
 from ...data.columns import column_of
 
@@ -41,9 +41,8 @@ def cluster_labels(ds: Any, cluster: Any, first_row: int = 0) -> tuple[Array, Ar
         raise ValueError(f"Control.cluster must be a vector of labels; got shape {column.shape}.")
     groups, labels = pd.factorize(column)
     if (groups < 0).any():
-        raise ValueError(
-            f"Control.cluster has no label in {name_rows(first_row + np.flatnonzero(groups < 0))}."
-        )
+        rows = listing(first_row + np.flatnonzero(groups < 0), 5)
+        raise ValueError(f"Control.cluster has no label in rows {rows} (from 0).")
     return groups, labels
 
 

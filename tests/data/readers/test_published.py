@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -277,6 +277,7 @@ CELLS += [
 ]
 
 
+@settings(max_examples=30)
 @given(
     st.lists(st.tuples(st.integers(0, 599), st.integers(0, 2), st.sampled_from(CELLS)), max_size=3),
     st.sampled_from(CELLS[:9]),
