@@ -13,10 +13,8 @@ from .columns import column_of
 from .dataset import DS
 from .design import (
     Design,
-    Layout,
     Recipe,
     formula_columns,
-    layouts_of,
     learn_sides,
     make_design,
     no_rows,
@@ -27,6 +25,7 @@ from .design import (
 from .formula.frame import Frame
 from .formula.rows import Rows, complete
 from .formula.sides import Side, Values, evaluate, learn, variables_of
+from .layout import Layout, layouts_of
 from .source import Converted, Source, source_of, starts_of
 from .typed import Typed, joined
 
@@ -108,7 +107,7 @@ def read_chunked(
     # A column that is constant in the first rows need not stay so.
     layouts = {
         key: layout if layout.added else replace(layout, constant=None)
-        for key, layout in layouts_of(like, sides, recipe).items()
+        for key, layout in layouts_of(like, sides, recipe.add_constant).items()
     }
     maker = replace(maker, sides=sides, layouts=layouts, prepare=prepare)
 

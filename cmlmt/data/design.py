@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, UnknownName, check_choice, hint, listing, unmasked
+from .._checks import Array, check_choice, listing, unmasked
 from .._saved import saved_as
 from ..control import check_count
 from .alignment import check_indexes, indexes_of
@@ -17,62 +17,9 @@ from .columns import Columns, bad_cells, column_of, missing_rows, read_columns
 from .dataset import DS
 from .formula.frame import Frame
 from .formula.rows import complete
-from .formula.sides import Side, Values, at_rows, evaluate, learn, parse, variables_of
+from .formula.sides import Side, Values, at_rows, learn, parse, variables_of
+from .layout import Layout, layouts_of
 from .memory import check_design_size
-from .tables import columns_of
-
-CONSTANT = "constant"
-
-
-@saved_as("layout")
-@dataclass(frozen=True)
-class Layout:
-    """The columns of a design. An `added` constant comes first, and is not stored."""
-
-    names: tuple[str, ...]
-    added: bool
-    constant: int | None  # its position, added or not
-    labelled: bool = False  # whether new data is matched by name
-    side: Side | None = None
-
-    def full(self, stored: Array) -> Array:
-        return np.column_stack([np.ones(len(stored)), stored]) if self.added else stored
-
-    def family(self, column: int) -> list[int]:
-        """The dummies of the same category as `column`, of which a row has one at most."""
-        shift = int(self.added) - int(self.side.intercept) if self.side else 0
-        families = ([k + shift for k in family] for family in (self.side.families() if self.side else ()))
-        return next((family for family in families if column in family), [column])
-
-    def read(self, data: Any) -> Array:
-        """The stored columns for new rows, given as the fit's own were. A row with a gap has NaN."""
-        own = self.names[self.added :]
-        data = _as_table(data, self.side.variables if self.side else own if self.labelled else None)
-        if self.side is not None:
-            frame = Frame(data)
-            frame.read(self.side.variables)
-            factors = evaluate({"x": self.side}, frame, np.ones(frame.size, dtype=bool))["x"]
-            kept, values = complete(factors.values(), frame.size), np.full((frame.size, len(own)), np.nan)
-            values[kept] = self.side.columns(at_rows(factors, kept), int(kept.sum())).values
-            return values
-        table = data if isinstance(data, DS) else columns_of(data)
-        if self.labelled and table is not None:
-            there = {str(name): name for name in table}
-            for name in own:
-                if name not in there and name not in table:
-                    raise UnknownName(f"The new data has no column {name!r}. {hint(name, there)}")
-            frame = Frame({name: table[there.get(name, name)] for name in own})
-            frame.read(own)
-            columns = read_columns({name: frame[name] for name in own}, "x")
-        else:
-            columns = read_columns(data, "x")
-            if table is None and np.ndim(data) == 1 and len(own) > 1:  # one row
-                columns = read_columns(columns.values.T, "x")
-        if columns.values.shape[1] != len(own):
-            raise ValueError(
-                f"The new data must have {len(own)} columns ({listing(own)}); got {columns.values.shape[1]}."
-            )
-        return columns.values
 
 
 @saved_as("recipe")
@@ -167,7 +114,7 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
         raise no_rows(kept.size)
     if not kept.all():
         given = {key: replace(part, values=part.values[kept]) for key, part in given.items()}
-    return make_design(given | made, layouts_of(given | made, sides, recipe), table, kept)
+    return make_design(given | made, layouts_of(given | made, sides, recipe.add_constant), table, kept)
 
 
 def usable_rows(table: Any, others: dict[str, Any], count: int) -> Array:
@@ -244,14 +191,6 @@ def no_rows(count: int) -> ValueError:
     return ValueError("No rows are left to fit." if count else "The data has no rows.")
 
 
-def layouts_of(parts: dict[str, Columns], sides: dict[str, Side], recipe: Recipe) -> dict[str, Layout]:
-    layouts = {"x": _layout(parts["x"], sides.get("x"), recipe.add_constant)}
-    if "z" in parts:
-        rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
-        layouts["z"] = _layout(parts["z"], sides.get("z"), rule)
-    return layouts
-
-
 def make_design(
     parts: dict[str, Columns], layouts: dict[str, Layout], table: Any, kept: Array, first_row: int = 0
 ) -> Design:
@@ -260,36 +199,6 @@ def make_design(
         raise ValueError(f"The response must be one numeric column; got {listing(response.names)}.")
     fields = {key: part.values for key, part in parts.items()} | {"y": response.values[:, 0]}
     return Design(fields, layouts, response.names[0], table, kept, first_row)
-
-
-def _as_table(data: Any, names: Sequence[str] | None) -> Any:
-    """A Series whose index holds names is one row; a column alone is a table of one."""
-    if names is None or columns_of(data) is not None or isinstance(data, DS):
-        return data
-    if hasattr(data, "iloc"):
-        labels = [str(label) for label in data.index]
-        words = len(names) > 1 and all(isinstance(label, str) for label in data.index)
-        # Row numbers are no names, though a frame's columns be numbered too.
-        if words or (set(names) <= set(labels) and (len(names) > 1 or not all(map(str.isdigit, names)))):
-            return dict(zip(labels, ([cell] for cell in data), strict=True))
-    return {names[0]: data} if len(names) == 1 and getattr(data, "name", None) == names[0] else data
-
-
-def _layout(columns: Columns, side: Side | None, rule: str) -> Layout:
-    own = _constant_column(columns.values) if side is None or not side.intercept else None
-    added = rule == "always" or (rule == "auto" and (own is None if side is None else side.intercept))
-    label = CONSTANT
-    while label in columns.names:
-        label = f"_{label}"
-    names = (label,) * added + columns.names
-    if not names:
-        raise ValueError("The model has no regressors and no constant.")
-    return Layout(names, added, 0 if added else own, columns.labelled, side)
-
-
-def _constant_column(x: Array) -> int | None:
-    candidates = np.flatnonzero((x[:200] == x[0]).all(axis=0) & (x[0] != 0))
-    return next((int(k) for k in candidates if (x[:, k] == x[0, k]).all()), None)
 
 
 def _side_column(table: Any, value: Any, what: str) -> Array:

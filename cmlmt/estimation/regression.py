@@ -8,8 +8,10 @@ from typing import Any, Self
 from ..control import Control, check_count
 from ..data.chunked_design import ChunkedDesign, read_chunked
 from ..data.dataset import DS
-from ..data.design import Design, Layout, Recipe, read_design
-from ..data.formula.names import callers_names
+from ..data.design import Design, Recipe, read_design
+from ..data.formula.frame import Frame
+from ..data.formula.names import callers_names, not_hidden
+from ..data.layout import Layout
 from ..data.source import source_of
 from ..problem.estimator import Estimator
 from ..problem.likelihood.chunks import Chunks
@@ -32,6 +34,10 @@ class Regression(Estimator):
         formula, instrumented = y if isinstance(y, str) else None, instruments is not None
         y, x = (each.compute() if hasattr(each, "to_delayed") and each.ndim == 1 else each for each in (y, x))
         x = DS(x) if hasattr(x, "to_delayed") and hasattr(x, "columns") else x
+        if formula is not None and x is not None:
+            self = replace(
+                self, recipe=replace(self.recipe, context=not_hidden(self.recipe.context, Frame(x)))
+            )
         if source_of(x) is None:
             design: Any = read_design(y, x, self.recipe, ctl, instruments)
             layout, design = design.layouts["x"], self.prepare(design)

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from .._checks import Array
 from ..covariance.dependence import Basis, find_basis
-from ..data.design import Layout
+from ..data.layout import Layout
 from ..problem.likelihood.pieces import Pieces
 from ..sqp import cholesky
 from ..sqp.problem import EPS

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from ..covariance.dependence import ROUNDING
-from ..data.design import Layout
+from ..data.layout import Layout
 from ..derivatives.check import uneven
 from ..problem.likelihood.base import ScoreTask
 from ..problem.likelihood.pieces import OverPieces, Piece, Pieces

@@ -1,5 +1,6 @@
 """What a formula means, in the fit and in predictions. The expected designs are built by hand."""
 
+import threading
 from math import log  # noqa: F401 (it must not hide the log of columns)
 
 import numpy as np
@@ -270,7 +271,8 @@ def test_a_design_too_large_for_memory_is_refused_before_it_is_made(monkeypatch)
 
 
 def test_workers_get_what_the_formula_learnt():
-    out = ols("y ~ standard(x) + I(age - age.mean()) + town", D)
+    town = df = threading.Lock()  # noqa: F841 (they cannot travel, and the formula does not mean them)
+    out = ols("y ~ standard(x) + I(age - age.mean()) + town + bs(age, df=3):x", D)
     draws = [cmlmt_boot(out, num_samples=4, state=1, workers=workers).draws for workers in (1, 2)]
     assert_allclose(*draws)
 

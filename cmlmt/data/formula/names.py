@@ -5,14 +5,16 @@ from __future__ import annotations
 import builtins
 import re
 import sys
-from collections.abc import Mapping
-from types import FunctionType
+from collections.abc import Container, Mapping
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..._checks import UnknownName, hint
 
+_QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`")
+_NAME = re.compile(r"(?<![\w.])\w+\b(?!\s*=[^=])")  # no attribute, and no keyword such as df=4
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 
 
@@ -27,9 +29,18 @@ def callers_names(text: Any) -> dict[str, Any]:
     while frame.f_back and frame.f_code.co_name in _COMPREHENSIONS:
         frame = frame.f_back
         scopes.append(frame.f_locals)
-    words = set(re.findall(r"\w+", text))
+    words = set(_NAME.findall(_QUOTED.sub(" ", text)))
     return {
         word: scope[word] for scope in (frame.f_globals, *scopes[::-1]) for word in words if word in scope
+    }
+
+
+def not_hidden(context: Mapping[str, Any], columns: Container[str]) -> dict[str, Any]:
+    """Without what columns of the same names hide. A fit keeps the rest, and sends it to its workers."""
+    return {
+        name: value
+        for name, value in context.items()
+        if name not in columns or isinstance(value, FunctionType | np.ufunc | ModuleType)
     }
 
 
