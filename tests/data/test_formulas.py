@@ -125,6 +125,12 @@ def test_the_callers_names():
         ("np.convolve(age, [1, 2, 1], 'same')", np.convolve(D.age, [1, 2, 1], "same")),
         ("I(np.arange(len(y)) % 3 == 0)", D.index % 3 == 0),
         ("I(age / age[13])", D.age / D.age[13]),
+        ("I(age / age[12] + age.iloc[0])", D.age / D.age[12] + D.age[0]),
+        (
+            "I(x.groupby(town).transform(lambda v: v.fillna(v.max())))",
+            GAPS.x.fillna(GAPS.groupby("town").x.transform("max")),
+        ),
+        ("I(age.groupby(town).rolling(2).sum().droplevel(0))", D.age + D.groupby("town").age.shift()),
         ("x.ffill()", GAPS.x.ffill()),
         ("np.where(np.isnan(x), 1, x)", GAPS.x.fillna(1)),
         ("I(x - x.mean())", GAPS.x - GAPS.dropna().x.mean()),
@@ -155,6 +161,7 @@ def test_a_lag_sees_the_rows_that_a_file_dropped(tmp_path):
         *(
             "standard(x)",
             "rebased(age)",
+            "I(x.groupby(town).transform(lambda v: v - v.mean()))",
             "C(pd.factorize(town)[0])",
             "I(x - x.groupby(town).transform('first'))",
             "stats.zscore(age)",

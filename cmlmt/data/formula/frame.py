@@ -37,7 +37,7 @@ class Frame:
     def names(self) -> list[str]:
         return [name for name in self._columns if isinstance(name, str)]
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         """A file's columns answer to any letter case."""
         return name in self._columns or name in self._borrowed
 

@@ -125,8 +125,8 @@ class Learner:
     def _settled(self, node: Any, label: str) -> ast.expr:
         """A name for its value; or the node itself, if that waits for a method or an index."""
         reading = Node(node, self._constants, self._constant)
-        if reading.is_identity:
-            return node.args[0]
+        if (same := reading.unchanged_part()) is not None and self._inputs(same):
+            return same
         names, part = self._inputs(node), reading.needed_part()
         needs = tuple(part is not None and name in self._inputs(part) for name in names)
         if not all(needs):
@@ -139,10 +139,15 @@ class Learner:
         if stateful:
             self.statistics = True
             call(function, values, sampled)
-        function, result = suited(function, inputs, stateful or reading.is_arithmetic)
+        try:
+            function, result = suited(function, inputs, stateful or reading.is_arithmetic)
+        except KeyError:
+            self._ask_for_one_row(reading)
+            raise
         if (found := Rows.of(result, inputs[0].labels)) is None:
             if _is_unfinished(result, inputs[0].labels):
                 return node
+            self._ask_for_one_row(reading)
             return self._statistic(function, values, sampled)
         trial = Trial(function, inputs, found)
         if stateful or reading.is_arithmetic or (not reading.fills_in_order and trial.is_rowwise()):
@@ -151,13 +156,19 @@ class Learner:
             )
         if reading.fills_in_order or trial.depends_on_order():
             return self._over_all_rows(trial, steps, values, label)
-        return self._with_statistics(function, steps, values, sampled, label)
+        return self._with_statistics(function, steps, values, sampled if all(needs) else rows, label)
 
     def _statistic(self, function: Callable[..., Any], values: list[Rows], rows: Array) -> ast.Name:
         self.statistics = True
         if not (self._counts_every_row or rows.all()):
             self._counted.add(int(rows.sum()))
         return self._constant(call(function, values, rows | self._counts_every_row))
+
+    def _ask_for_one_row(self, reading: Node) -> None:
+        """x[0] and x.iloc[0] mean a row of the table, which need not be one that is fitted."""
+        picks = isinstance(reading.node, ast.Subscript) and not self._inputs(reading.node.slice)
+        if picks and not (self._counts_every_row or self.sample.all()):
+            raise NeedsEveryRow(counts=True)
 
     def _ask_for_every_row(self) -> None:
         if not self.shown.all():

@@ -5,14 +5,15 @@ Its name would not tell: users write their own lags and standardisations.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array, listing
-from .rows import Rows
+from .rows import Rows, complete
 from .steps import output_of
 
 _FEW = 8  # rows in a sample: so few have other statistics than all
@@ -42,7 +43,8 @@ class Trial:
             np.argpartition(-keys, few)[:few],
             np.linspace(count - 1, 0, few),
         )
-        return all(self._repeats(rows.astype(int)) for rows in samples)
+        gaps = np.flatnonzero(~complete(self.inputs, count))[:few]  # what fills them may be a statistic
+        return all(self._repeats(rows.astype(int)) for rows in (*samples, gaps) if rows.size)
 
     def depends_on_order(self) -> bool:
         """Reversing the rows would not do: a centred average is the same both ways."""
@@ -56,8 +58,10 @@ class Trial:
     def forgets_its_start(self) -> bool:
         """As a lag does, and a running total does not."""
         count = len(self.output.data)
-        late = np.arange(count // 3, count)
-        return self._repeats(late, where_present=True, judged=np.arange(late.size // 2, late.size))
+        ends = (
+            np.arange(start, count) for start in (count // 3, count - min(count, max(count // 6, 2 * _FEW)))
+        )
+        return all(self._repeats(late, True, judged=np.arange(late.size // 2, late.size)) for late in ends)
 
     def from_the_same_start(self) -> Callable[..., Any]:
         """The function, for rows that begin as these do."""
@@ -93,6 +97,9 @@ class Trial:
         for keys in (*([k] for k in groups), *[groups] * (len(groups) > 1)):
             if self._matches(table := self._table(keys), keys):
                 return table, keys
+        for k, group in itertools.product(range(len(self.inputs)), groups):
+            if k != group and (shifted := self._shift(k, group)) is not None:
+                return shifted, [k, group]
         return None
 
     def _repeats(self, rows: Array, where_present: bool = False, judged: Array | None = None) -> bool:
@@ -120,6 +127,18 @@ class Trial:
             return level + slope * (new - start)
 
         return line if self._matches(line, [0]) else None
+
+    def _shift(self, k: int, group: int) -> Callable[..., Any] | None:
+        """An input less a value for each group, as in the within transformation."""
+        x, y = self.inputs[k].data, self.output.data
+        if x.dtype.kind != "f" or y.dtype.kind != "f":
+            return None
+        table = replace(self, output=Rows(x - y.to_numpy()))._table([group])
+
+        def shifted(new: Any, groups: Any) -> Any:
+            return new - table(groups).to_numpy()
+
+        return shifted if self._matches(shifted, [k, group]) else None
 
     def _table(self, keys: list[int]) -> Callable[..., Any]:
         """A value for each group, such as its mean. A new label has none; a new number may be no group."""

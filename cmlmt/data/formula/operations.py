@@ -27,13 +27,12 @@ class Node:
         self.callee = constants.get(getattr(function, "id", ""))
         self.name = getattr(self.callee, "__name__", None) or getattr(function, "attr", "")
 
-    @property
-    def is_identity(self) -> bool:
-        return (
-            self.name == "identity"
-            and len(self.node.args) == 1
-            and self.callee.__module__.startswith("formulaic")
-        )
+    def unchanged_part(self) -> ast.expr | None:
+        """The x of I(x); or of x.droplevel(0), since rows are already back under their own labels."""
+        if self.name == "droplevel" and isinstance(getattr(self.node.func, "value", None), ast.Name):
+            return self.node.func.value
+        identity = self.name == "identity" and self.callee.__module__.startswith("formulaic")
+        return self.node.args[0] if identity and len(self.node.args) == 1 else None
 
     @property
     def is_arithmetic(self) -> bool:
