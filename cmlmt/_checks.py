@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+EXACT = 2**53  # doubles round larger integers, which are identifiers and must stay apart
 
 Range = tuple[type, Callable[[Any], bool], str]  # a number's type, its test, and both in words
 POSITIVE: Range = (Real, lambda v: 0 < v < math.inf, "a positive number")
@@ -79,6 +80,11 @@ def describe(value: object) -> str:
     return text if len(text) <= 60 else f"a {type(value).__name__}"
 
 
+def would_round(array: Array) -> bool:
+    """Whether it holds integers too large for doubles."""
+    return bool(array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) >= EXACT)
+
+
 def unmasked(value: Any) -> Any:
     """A mask means missing: NaN among numbers, and None among labels."""
     if not (isinstance(value, np.ndarray) and hasattr(value, "filled")):
@@ -88,7 +94,7 @@ def unmasked(value: Any) -> Any:
         return data
     if data.dtype.kind in "mM":
         return np.where(hidden, data.dtype.type("NaT"), data)
-    exact = data.dtype.kind in "bf" or (data.dtype.kind in "iu" and np.abs(data.astype(float)).max() < 2**53)
+    exact = data.dtype.kind in "biuf" and not would_round(data)
     return np.where(hidden, np.nan, data) if exact else np.where(hidden, np.array(None), data)
 
 

@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, describe, listing, name_rows, unmasked
+from .._checks import EXACT, Array, describe, listing, name_rows, unmasked, would_round
 from .readers import cells
-from .readers.kinds import BOOLEAN, DATE, EXACT, NUMBER, TEXT, Kind, as_field, in_order, kind_of, merged
+from .readers.kinds import BOOLEAN, DATE, NUMBER, TEXT, Kind, as_field, in_order, kind_of, merged
 
 Typed = Any  # a pandas Series
 
@@ -44,7 +44,7 @@ def typed(value: Any, what: str, kind: Kind | None = None) -> Typed:
         return pd.Series(array)
     if array.dtype.kind == "b" or kind == BOOLEAN:
         return pd.Series(array).astype("boolean")
-    if array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) >= EXACT:
+    if would_round(array):
         return pd.Series(pd.array(array))
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{what} must hold real numbers, labels or dates; got {describe(array)}.")
@@ -57,7 +57,7 @@ def kind_in(column: Typed) -> Kind:
     return kind_of(column) or (NUMBER if column.dtype.kind in "iuf" else DATE)
 
 
-def as_numbers(column: Typed, what: str, first_row: int = 0, advice: str = "") -> Typed:
+def as_numbers(column: Typed, what: str, first_row: int = 0) -> Typed:
     """Labels count if they are numbers, or spell them plainly."""
     import pandas as pd
 
@@ -71,7 +71,7 @@ def as_numbers(column: Typed, what: str, first_row: int = 0, advice: str = "") -
     if (words := np.flatnonzero(np.equal(values, np.array(None))[codes])).size:
         raise TypeError(
             f"{what} must be numeric, but {name_rows(first_row + words[:1])} holds "
-            f"{describe(column.iloc[words[0]])}.{advice}"
+            f"{describe(column.iloc[words[0]])}."
         )
     return pd.Series(values.astype(float)[codes])
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-EXACT = 2**53  # doubles round larger integers, which are identifiers and must stay apart
+from ..._checks import EXACT
 
 
 @dataclass(frozen=True)

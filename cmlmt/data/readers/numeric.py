@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._checks import Array, listing
+from ..._checks import EXACT, Array, listing
 from . import cells
 from .body import Texts
-from .kinds import EXACT
 
 _MOST_GAP_WORDS = 3  # a file spells its gaps in few ways; more words than this are labels
 _WORDS_KEPT = 1000  # in each block: enough to tell that

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, UnknownName, Unreadable, hint
-from .kinds import EXACT, Kind, as_field, kind_of, merged
+from ..._checks import Array, UnknownName, Unreadable, hint, would_round
+from .kinds import Kind, as_field, kind_of, merged
 
 
 def plain_name(name: str) -> str:
@@ -76,7 +76,7 @@ class Table(ABC):
         kind, known, values = kind_of(column), self.kinds.get(name), as_field(column)
         if kind is not None and kind != known:
             self.kinds[name] = merged([known, kind]) if known and kind.name == "category" else kind
-        if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) >= EXACT:
+        if would_round(values):
             return values.astype(object)
         if values.dtype.kind in "biuf":
             return values.astype(float, copy=False)
