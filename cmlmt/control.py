@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import (
@@ -66,7 +67,7 @@ class Control:
         ``f(p, d)``, returning a scalar, list or array that must be = 0, or >= 0.
     eq_jacobian, ineq_jacobian : callable, optional
         ``f(p, d)``, returning one row of K derivatives for each of those constraints.
-    bounds : pair, array_like of shape (K, 2) or dict, optional
+    bounds : pair, array_like of shape (K, 2), dict or scipy.optimize.Bounds, optional
         Lower and upper bounds; None or infinity leaves a side open. A dict is keyed by block or
         parameter name. No function is ever evaluated outside the bounds.
     active : array_like, optional
@@ -113,7 +114,7 @@ class Control:
     disable_key : bool
         Do not read run-time keys from the terminal while the log is on.
     derivatives : {"auto", "automatic", "numerical"}
-        How derivatives that you do not supply are found. "auto" differentiates your NumPy code
+        How derivatives that you do not supply are found. "auto" differentiates your code
         exactly, and falls back to differences where it cannot; "automatic" raises there instead.
     grad_method, hess_method : {"central", "forward", "backward", "complex"}, optional
         The difference formula; central by default. Setting a formula or a step selects differences.
@@ -258,6 +259,8 @@ class Control:
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in _DEFAULTS:
             raise AttributeError(_unknown_field(name))
+        if name == "bounds" and type(value).__name__ == "Bounds":  # SciPy's, kept as pairs that can be saved
+            value = np.column_stack(np.broadcast_arrays(value.lb, value.ub))
         if value is not _DEFAULTS[name]:
             check_field(name, value)
         if name == "switch":

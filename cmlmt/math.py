@@ -1,7 +1,6 @@
 """Building blocks for likelihoods, with exact derivatives.
 
-They take and return ordinary NumPy arrays, inside a fit or outside one. Use them in place of the
-SciPy functions that convert their arguments, and so cannot be differentiated automatically.
+They take and return ordinary NumPy arrays, inside a fit or outside one, and need no import of SciPy.
 """
 
 from __future__ import annotations
@@ -11,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .derivatives.automatic import run as _  # noqa: F401  (teaches traced arrays NumPy's functions)
-from .derivatives.automatic.recursion import recursion as _recursion
-from .derivatives.automatic.traced import lifted as _array
-from .derivatives.automatic.traced import plain as _plain
+from .derivatives.recording import exponentials as _exponentials
+from .derivatives.recording import run as _  # noqa: F401  (teaches traced arrays NumPy's functions)
+from .derivatives.recording.operations import step as _step
+from .derivatives.recording.traced import lifted as _array
 
 __all__ = ["lag", "linear_recursion", "log_softmax", "logsumexp", "mvn_logpdf", "norm_logpdf", "softmax"]
 
@@ -39,14 +38,7 @@ def logsumexp(a: ArrayLike, axis: _Axis = None, b: ArrayLike | None = None, keep
     -------
     ndarray or float
     """
-    values = _array(a)
-    weights = None if b is None else _array(b)
-    top = _peak(_plain(values) if weights is None else np.where(weights != 0, _plain(values), -np.inf), axis)
-    with np.errstate(divide="ignore"):
-        # A term of zero weight may lie far above the peak.
-        terms = np.exp(values - top) if weights is None else weights * np.exp(np.minimum(values - top, 700.0))
-        total = np.log(np.sum(terms, axis=axis, keepdims=keepdims))
-    return total + top.reshape(total.shape)[()]
+    return _exponentials.logsumexp(a, axis, b, keepdims)
 
 
 def softmax(x: ArrayLike, axis: _Axis = None) -> Any:
@@ -62,9 +54,7 @@ def softmax(x: ArrayLike, axis: _Axis = None) -> Any:
     -------
     ndarray
     """
-    values = _array(x)
-    terms = np.exp(values - _peak(_plain(values), axis))
-    return terms / np.sum(terms, axis=axis, keepdims=True)
+    return _exponentials.softmax(x, axis)
 
 
 def log_softmax(x: ArrayLike, axis: _Axis = None) -> Any:
@@ -79,9 +69,7 @@ def log_softmax(x: ArrayLike, axis: _Axis = None) -> Any:
     -------
     ndarray
     """
-    values = _array(x)
-    shifted = values - _peak(_plain(values), axis)
-    return shifted - np.log(np.sum(np.exp(shifted), axis=axis, keepdims=True))
+    return _exponentials.log_softmax(x, axis)
 
 
 def norm_logpdf(x: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Any:
@@ -204,7 +192,7 @@ def linear_recursion(x: ArrayLike, coefficients: ArrayLike, initial: ArrayLike =
         )
     if not p:
         return series + 0.0
-    if np.any(before) or not isinstance(before, np.ndarray | np.generic):
+    if not isinstance(before, np.ndarray | np.generic) or np.any(before):
         # Move the presample's share of the first p steps into the input.
         before = before.reshape(before.shape + (1,) * (series.ndim - before.ndim)) * np.ones((p, *row))
         head = [np.tensordot(phi[t:], before[t:][::-1], 1) for t in range(min(p, len(series)))]
@@ -215,15 +203,4 @@ def linear_recursion(x: ArrayLike, coefficients: ArrayLike, initial: ArrayLike =
         from scipy.signal import lfilter
 
         return lfilter([1.0], np.append(1.0, -phi), series, axis=0)
-    return _recursion(series, phi)
-
-
-def _peak(values: Any, axis: _Axis) -> Any:
-    """The largest value along `axis`, or 0 where that is not finite. The shift by it has no derivative."""
-    values = np.real(values)
-    if isinstance(axis, int) and 0 < values.shape[axis] <= 16:
-        # NumPy reduces a short last axis slowly, row by row.
-        top = np.expand_dims(np.maximum.reduce(np.ascontiguousarray(np.moveaxis(values, axis, 0))), axis)
-    else:
-        top = np.max(values, axis=axis, keepdims=True)
-    return np.where(np.isfinite(top), top, 0.0)
+    return _step("recursion", None, series * 1.0, phi)

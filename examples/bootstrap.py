@@ -4,15 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+from scipy import stats
 
 from cmlmt import DS, PV, Control, cmlmt, cmlmt_boot, cmlmt_profile_limits
-from cmlmt.math import norm_logpdf
 
 
 def tobit(p, d):
     mu = p["constant"] + d.x @ p["b"]
-    return np.where(d.y > 0, norm_logpdf(d.y, mu, p["sigma"]), log_ndtr(-mu / p["sigma"]))
+    return np.where(d.y > 0, stats.norm.logpdf(d.y, mu, p["sigma"]), stats.norm.logcdf(-mu / p["sigma"]))
 
 
 fair = pd.read_csv(Path(__file__).parent / "data" / "fair.csv")

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+from scipy import stats
 
 from cmlmt import DS, PV, Control, cmlmt, compare, models
 
 
 def probit(p, d):
-    return log_ndtr(np.where(d.y == 1, 1, -1) * (p["constant"] + d.x @ p["b"]))
+    return stats.norm.logcdf(np.where(d.y == 1, 1, -1) * (p["constant"] + d.x @ p["b"]))
 
 
 data = pd.read_csv(Path(__file__).parent / "data" / "spector.csv")

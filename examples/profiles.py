@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from cmlmt import DS, PV, Control, cmlmt_profile, cmlmt_profile_limits
-from cmlmt.math import norm_logpdf
 
 
 def bod(p, d):
     """The variance is concentrated out."""
     residuals = d.demand - p["b0"] * (1 - np.exp(-p["b"] * d.time))
-    return norm_logpdf(residuals, 0, np.sqrt(np.mean(residuals**2)))
+    return stats.norm.logpdf(residuals, 0, np.sqrt(np.mean(residuals**2)))
 
 
 data = DS(pd.read_csv(Path(__file__).parent / "data" / "bod.csv"))

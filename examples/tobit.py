@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+from scipy import stats
 
 from cmlmt import DS, PV, Control, cmlmt, compare, models
 
@@ -12,8 +12,7 @@ from cmlmt import DS, PV, Control, cmlmt, compare, models
 def tobit(p, d):
     """One log-likelihood value for each person. Those who report no affair are censored at zero."""
     mu, s = p["constant"] + d.x @ p["b"], p["sigma"]
-    density = -0.5 * ((d.y - mu) / s) ** 2 - np.log(s * np.sqrt(2 * np.pi))
-    return np.where(d.y > 0, density, log_ndtr(-mu / s))
+    return np.where(d.y > 0, stats.norm.logpdf(d.y, mu, s), stats.norm.logcdf(0, mu, s))
 
 
 def moderate_effects(p, d):

@@ -23,9 +23,11 @@ def slope_agrees(
     hessian: Array,
     box: Box,
     curvature: bool = False,
+    error: float = 0.0,
 ) -> bool:
     """A quick test of `gradient`, by one evaluation a short step away. False calls for `mismatches`
-    to look closer. With `curvature` the step is longer, and tests `hessian` roughly."""
+    to look closer. With `curvature` the step is longer, and tests `hessian` roughly. `error` is the
+    relative error of the function's values."""
     magnitude = float(np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns]))
     rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
     lengths = np.where(
@@ -41,7 +43,7 @@ def slope_agrees(
     allowed = (
         0.01 * np.abs(move) @ np.abs(hessian) @ np.abs(move) if curvature else 1e-6 * (rate @ np.abs(move))
     )
-    return bool(abs(seen - expected) <= allowed + 100 * EPS * magnitude)
+    return bool(abs(seen - expected) <= allowed + 100 * max(EPS, error) * magnitude)
 
 
 def mismatches(

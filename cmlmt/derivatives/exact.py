@@ -3,20 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .automatic import sweep
-from .automatic.jet import Jet
-from .automatic.run import explain, trace_function
+from .back_end import Expansion
 from .check import mismatches, slope_agrees, uneven
 from .differences import Function
 from .function import Differentiable, Settings
 from .lengths import EPS, Array
+from .program import Program
+from .recording.run import explain
+from .recordings import Recordings
 
-_BUDGET = 20_000  # operations; a Python loop over more rows is faster by differences
+_SAME = 1e-9  # of the size of a sum's terms: another order of operations changes less than this
+_SAME_IN_SINGLE = 1e-4  # the same where the plain function works in single precision
+_SLOPES_CHECKED = 3  # recordings; later ones are checked in value alone, and in slope at the estimates
+_BESIDE = 1e-3  # relative: a step off a kink that differences do not reach back across
+# Differences of sixth order in one call lose about two and four of its digits.
+_LOSS = (100.0, 10_000.0)
+
+_DISAGREES = (
+    ": what was recorded disagrees with the function itself. For exact derivatives, keep it free of "
+    "jumps and of values kept from earlier calls."
+)
+_CHANGES = (
+    ": two calls at one point give different values. For a valid fit, make any random draws once, "
+    "outside it, and keep no values from earlier calls."
+)
 
 
 class NotDifferentiable(TypeError):
@@ -25,10 +40,11 @@ class NotDifferentiable(TypeError):
 
 @dataclass
 class _AtPoint:
-    """The trace at one point, or None where differences must serve, with what it has yielded."""
+    """The expansion at one point, or None where differences must serve, with what it has yielded."""
 
     key: bytes
-    jet: Jet | None
+    expansion: Expansion | None = None
+    program: Any = None
     checked: bool = False
     results: dict[str, tuple[Array | None, Array]] = field(default_factory=dict)
 
@@ -41,164 +57,226 @@ class Automatic(Differentiable):
         self, function: Function, traced: Callable[[Any], Any], settings: Settings, what: str
     ) -> None:
         super().__init__(function, settings)
-        self.traced, self.what, self.strict = traced, what, settings.strict
-        self.exact = True
-        # Differences serve where a trace is singular, which is often a kink. Taken across it they would
+        self.what, self.strict, self.exact = what, settings.strict, True
+        # Differences serve where an expansion is singular, which is often a kink. Taken across it they would
         # give a slope that no neighbour has.
         self.differences.centred = False
-        self._careful = self._trusted = False
-        self._at = _AtPoint(b"", None)
+        self._recordings = Recordings(traced, settings.strict, settings.fits)
+        self._careful = self._trusted = self._vouched = self._narrowed = False
+        self._call_error = self._noise = 0.0
+        self._at = _AtPoint(b"")
 
     @property
     def errors(self) -> tuple[float, float]:
-        return (10 * EPS, 100 * EPS) if self.exact else super().errors
+        if not self.exact:
+            return super().errors
+        return max(10 * EPS, _LOSS[0] * self._call_error), max(100 * EPS, _LOSS[1] * self._call_error)
+
+    @property
+    def mixed(self) -> bool:
+        return self.exact and self._call_error > 0
 
     def trust(self) -> None:
-        """Skip the first check, which the same function has passed on the same data."""
-        self._trusted = True
+        """Skip the first checks, which the same function has passed on the same data."""
+        self._trusted = self._vouched = True
 
     def value(self, x: Array, likely: bool = False) -> Array:
-        if likely and self._trusted and self.exact and not self.knows(x):
-            self._trace(x)
+        if not self.knows(x):
+            found = self._replayed(x, likely) if self._trusted and self.exact else None
+            # Where the program has no number, the function may have its own way out.
+            self.remember(x, found if found is not None and np.isfinite(found).all() else self._called(x))
         return super().value(x)
 
+    def _replayed(self, x: Array, likely: bool) -> Array | None:
+        self.replays += 1
+        if not likely:
+            return self._recordings.values(x)
+        expansion = self._expand(x, anew=self._vouched).expansion
+        return None if expansion is None else expansion.value
+
+    def _called(self, x: Array) -> Array:
+        """The function's own values, in double precision even if its work arrays are not."""
+        values = self.function(x)
+        if self._narrowed and self.exact and np.isfinite(values).all():
+            try:
+                return self._recordings.recorded_value(x)
+            except Exception as error:
+                self._give_up(explain(error), error)
+        return values
+
     def gradient(self, x: Array, weights: Array, columns: Array) -> Array:
-        found = self._derive(x, sweep.gradient, weights, columns)
+        found = self._derive(x, "gradient", weights, columns)
         return super().gradient(x, weights, columns) if found is None else found
 
     def jacobian(self, x: Array, columns: Array) -> Array:
-        found = self._derive(x, _jacobian, None, columns)
+        found = self._derive(x, "jacobian", None, columns)
         return super().jacobian(x, columns) if found is None else found
 
     def outer_product(self, x: Array, weights: Array, columns: Array) -> Array:
-        found = self._derive(x, sweep.outer_product, weights, columns)
+        found = self._derive(x, "outer_product", weights, columns)
         return super().outer_product(x, weights, columns) if found is None else found
 
     def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
-        found = self._derive(x, sweep.hessian, weights, columns)
+        found = self._derive(x, "hessian", weights, columns)
         return super().hessian(x, weights, columns) if found is None else found
 
     def diagonal(self, x: Array, weights: Array, columns: Array) -> Array:
-        found = self._derive(x, sweep.hessian, weights, columns)
+        found = self._derive(x, "hessian", weights, columns)
         return super().diagonal(x, weights, columns) if found is None else found.diagonal()
 
     def careful_hessian(self, x: Array, weights: Array, columns: Array) -> tuple[Array, float]:
-        found = self._derive(x, sweep.hessian, weights, columns)
+        found = self._derive(x, "hessian", weights, columns)
         return super().careful_hessian(x, weights, columns) if found is None else (found, self.errors[1])
 
-    def _derive(
-        self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array
-    ) -> Array | None:
-        found = self._unchecked(x, rule, weights, columns)
+    def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
+        if not (self.exact and self._trusted):
+            return True
+        used = self.value(x)
+        if not np.isfinite(used).all() or (not slope and _close(self._called(x), used)):
+            return True
+        if self._unchecked(x, "jacobian" if weights is None else "gradient", weights, columns) is not None:
+            self._check(x, weights, columns, slope)
+        elif self.exact and not _close(self._called(x), used):
+            self._give_up(_DISAGREES)
+        return self.exact
+
+    def _derive(self, x: Array, name: str, weights: Array | None, columns: Array) -> Array | None:
+        found = self._unchecked(x, name, weights, columns)
         at = self._at
-        if found is None or at.jet is None or at.checked:
+        if found is None or at.checked:
             return found
         at.checked = True
-        if (at.jet.trace.doubtful or not self._trusted) and not self._check(x, weights, columns):
-            self._at = _AtPoint(x.tobytes(), None)
-            return None
-        return found
-
-    def _unchecked(
-        self, x: Array, rule: Callable[..., Array], weights: Array | None, columns: Array
-    ) -> Array | None:
-        """The derivative in `columns`, or None if it is not finite even in a careful trace."""
-        while self.exact:
-            at = self._trace(x)
-            if at.jet is None:
-                break
-            name = rule.__name__
-            if name not in at.results or at.results[name][0] is not weights:
-                at.results[name] = weights, rule(at.jet, weights)
-            found = at.results[name][1]
-            if columns.size < x.size:
-                found = (
-                    found[..., columns]
-                    if weights is None or found.ndim == 1
-                    else found[np.ix_(columns, columns)]
-                )
-            if np.isfinite(found).all():
-                return found
-            if self._careful or not np.isfinite(at.jet.value).all():
-                break
-            self._careful, self._at = True, _AtPoint(b"", None)
+        slope = self._is_singular or self._recordings.made <= _SLOPES_CHECKED
+        if self._check(x, weights, columns, slope):
+            return found
+        self._at = _AtPoint(x.tobytes(), checked=True)
         return None
 
-    def _trace(self, x: Array) -> _AtPoint:
+    def _unchecked(self, x: Array, name: str, weights: Array | None, columns: Array) -> Array | None:
+        """The derivative in `columns`, or None if it is not finite even in a careful expansion."""
+        while self.exact:
+            at = self._expand(x, anew=True)
+            if at.expansion is None:
+                break
+            if name not in at.results or at.results[name][0] is not weights:
+                derive = getattr(at.expansion, name)
+                at.results[name] = weights, derive() if weights is None else derive(weights)
+            found = at.results[name][1]
+            if columns.size < x.size:
+                square = weights is not None and found.ndim > 1
+                found = found[np.ix_(columns, columns)] if square else found[..., columns]
+            if np.isfinite(found).all():
+                return found
+            if self._careful or not np.isfinite(at.expansion.value).all():
+                break
+            self._careful, self._at = True, _AtPoint(b"")
+        return None
+
+    @property
+    def _is_singular(self) -> bool:
+        at = self._at
+        return at.expansion is not None and (at.expansion.singular or at.program.singular)
+
+    def _expand(self, x: Array, anew: bool) -> _AtPoint:
+        """If no program holds at x, record one if `anew`."""
         key = x.tobytes()
-        if self._at.key != key:
-            self._at = _AtPoint(key, None)  # frees the last trace before the next is built
-            try:
-                jet = trace_function(self.traced, x, self._careful, np.inf if self.strict else _BUDGET)
-            except Exception as error:
-                # If the fault is the function's own, this call raises it, or gives NaN.
-                self.remember(x, self.function(x))
-                if np.isfinite(super().value(x)).all() and not isinstance(error, np.linalg.LinAlgError):
-                    self._give_up(explain(error), error)
-                return self._at
-            if self.size is not None and jet.value.size != self.size:
-                super().value(x)  # let the plain function complain, if it changed its length too
-                self._give_up(": it returns another number of values when traced.")
-                return self._at
-            self._at.jet = jet
-            if self._trusted and not jet.trace.doubtful and not self.knows(x):
-                self.remember(x, jet.value)
+        if self._at.key == key:
+            return self._at
+        self._at = _AtPoint(b"")  # frees the last expansion before the next is built
+        found, checked = self._recordings.expand(x, self._careful), self._trusted
+        if found is None and not anew:
+            return self._at
+        if found is None:
+            found, checked = self._record(x), self._vouched
+        self._at = _AtPoint(key) if found is None else _AtPoint(key, *found)
+        self._at.checked = checked and not self._is_singular
         return self._at
 
-    def _check(self, x: Array, weights: Array | None, columns: Array) -> bool:
-        """Compare with the plain function, and say whether the trace holds at x."""
-        base, jet, box = super().value(x), self._at.jet, self.differences.box(x)
-        assert jet is not None
+    def _record(self, x: Array) -> tuple[Expansion, Program] | None:
+        try:
+            recordings = self._recordings.with_one_at(x)
+        except Exception as error:
+            # If the fault is the function's own, this call raises it, or gives NaN.
+            self.remember(x, self.function(x))
+            if np.isfinite(self.value(x)).all() and not isinstance(error, np.linalg.LinAlgError):
+                self._give_up(explain(error), error)
+            return None
+        program, back_end = recordings.kept[0].program, recordings.kept[0].back_end
+        if self.size is not None and program.value.size != self.size:
+            self.function(x)  # let it complain, if it changed its length too
+            self._give_up(": it returns another number of values when recorded.")
+            return None
+        expansion = back_end.expand(x, self._careful)
+        repeats = expansion is not None and not program.stale and _close(expansion.value, program.value)
+        if not (repeats or recordings.copying):
+            # The function may have reused a buffer that the program refers to.
+            self._recordings = replace(self._recordings, copying=True)
+            return self._record(x)
+        if expansion is None:
+            return None
+        if program.narrowed and not self._narrowed:
+            self._narrowed = True
+            self._values.clear()
+            self.remember(x, program.value)
+        self._recordings = recordings
+        self._call_error = max([self._call_error, *(call.error for call in program.differenced)])
+        return expansion, program
+
+    def _check(self, x: Array, weights: Array | None, columns: Array, slope: bool) -> bool:
+        """Compare with the plain function, and say whether the expansion holds at x."""
+        expansion, box = self._at.expansion, self.differences.box(x)
+        assert expansion is not None
+        base, singular = expansion.value, self._is_singular
         if weights is None:
-            terms = np.abs(base) + np.abs(_jacobian(jet, None)[:, columns]) @ (
-                np.abs(x[columns]) + (x[columns] == 0)
-            )
+            lengths = np.abs(x[columns]) + (x[columns] == 0)
+            terms = np.abs(base) + np.abs(expansion.jacobian()[:, columns]) @ lengths
             weights = uneven(base.size) / np.where(terms > 0, terms, 1.0)
-        gradient = self._unchecked(x, sweep.gradient, weights, columns)
-        hessian = self._unchecked(x, sweep.hessian, weights, columns)
+        gradient = self._unchecked(x, "gradient", weights, columns)
+        hessian = self._unchecked(x, "hessian", weights, columns) if slope else None
         if gradient is None:
             return False
-        same_values = np.abs(weights) @ np.abs(jet.value - base) <= 1e-9 * (
-            np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns])
-        )
-        claim = (self.function, x, base, weights, columns, gradient)
-        if same_values and hessian is not None and slope_agrees(*claim, hessian, box):
+        claim = (self._called, x, base, weights, columns, gradient)
+        quickly = hessian is not None and slope_agrees(*claim, hessian, box, error=self._call_error)
+        # At the estimates this call comes last, and leaves the user's buffers filled.
+        plain = self.function(x) if self._trusted or self._narrowed else self.value(x)
+        size = np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns])
+        # A log-probability near 0 keeps no more digits than the probability.
+        self._noise = self._noise or EPS * min(size, 100 * float(np.abs(weights).sum()))
+        allowed = (_SAME_IN_SINGLE if self._narrowed else _SAME) * size + self._noise
+        if not np.abs(weights) @ np.abs(base - plain) <= allowed:
+            self._give_up(_DISAGREES if np.array_equal(plain, self.function(x), equal_nan=True) else _CHANGES)
+            return False
+        if quickly or not slope or self._gradient_holds(x, weights, columns):
             self._trusted = True
-            return not jet.trace.singular or slope_agrees(*claim, hessian, box, curvature=True)
-        if same_values and self._gradient_holds(x, weights, columns):
-            self._trusted = True
-            return not jet.trace.singular
+            return not singular or (quickly and slope_agrees(*claim, hessian, box, curvature=True))  # type: ignore[arg-type]
         # On a kink the two rightly differ. Beside it they must not.
-        beside = x.copy()
-        beside[columns] += (
-            1e-3
-            * uneven(columns.size)
-            * (np.abs(x) + (x == 0))[columns]
-            * np.where(x < box[1], 1, -1)[columns]
-        )
-        if not (same_values and self._gradient_holds(np.clip(beside, *box), weights, columns)):
-            self._give_up(
-                ": its traced derivatives disagree with differences. For exact derivatives, keep it free of "
-                "random draws, jumps, pandas' own reductions, and changes in place to arrays that it did "
-                "not make."
-            )
+        beside, inward = x.copy(), np.where(x < box[1], 1, -1)
+        beside[columns] += _BESIDE * uneven(columns.size) * ((np.abs(x) + (x == 0)) * inward)[columns]
+        if not self._gradient_holds(np.clip(beside, *box), weights, columns):
+            self._give_up(_DISAGREES)
         return False
 
     def _gradient_holds(self, x: Array, weights: Array, columns: Array) -> bool:
-        gradient = self._unchecked(x, sweep.gradient, weights, columns)
+        gradient = self._unchecked(x, "gradient", weights, columns)
         if gradient is None:
             return self.exact  # nothing to contradict
         box = self.differences.box(x)
-        return not mismatches(self.function, x, columns, gradient[None], box, weights)[0].any()
+        return not mismatches(self._called, x, columns, gradient[None], box, weights)[0].any()
 
     def _give_up(self, reason: str, error: Exception | None = None) -> None:
         if not self.exact:
             return
         self.differences.centred = True
+        self._recordings, self._at = replace(self._recordings, kept=()), _AtPoint(b"")
+        if self._trusted or self._narrowed:
+            self._values.clear()
         self.exact, self.reason = False, f"{self.what} could not be differentiated automatically{reason}"
         if self.strict:
             raise NotDifferentiable(self.reason) from error
 
 
-def _jacobian(jet: Jet, weights: None) -> Array:
-    return jet.index().full()
+def _close(found: Array, expected: Array) -> bool:
+    """Wherever the second is finite."""
+    finite = np.isfinite(expected)
+    gap, size = np.abs(found - expected).sum(where=finite), np.abs(expected).sum(where=finite)
+    return bool(gap <= _SAME * size)

@@ -23,6 +23,7 @@ class Settings:
     threads: bool = False
     automatic: bool = False
     strict: bool = False  # raise where automatic derivatives fail
+    fits: int = 1  # the number of searches that one recording is to serve; 0 for one point alone
 
 
 class Differentiable:
@@ -36,6 +37,7 @@ class Differentiable:
         self.exact = False
         self.reason: str | None = None  # why derivatives that were to be exact are not
         self.size: int | None = None
+        self.replays = 0  # points at which a recording stood in for the function
         self._values: dict[bytes, Array] = {}
         self._jacobian: tuple[bytes, Array] | None = None
         self._hessian: tuple[Array, bytes, Array, Array] | None = None
@@ -44,6 +46,15 @@ class Differentiable:
     def errors(self) -> tuple[float, float]:
         """The relative errors of first and second derivatives."""
         return self.differences.first.error(1), 10 * self.differences.second.error(2)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether derivatives that are otherwise exact hold the differences of single calls."""
+        return False
+
+    def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
+        """Whether the values at x, and the `slope`, were the plain function's. From now on they are."""
+        return True
 
     def memory(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """All that has been learnt so far, for `recall`."""

@@ -24,6 +24,7 @@ from ..sqp.problem import Solution
 from ..verdict import diagnosis
 from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
 from ..verdict.second_look import Review
+from ..verdict.sign import with_sign_hint
 from ..verdict.supplied import check_derivatives
 from .multistart import Starts
 
@@ -88,8 +89,12 @@ def assemble(
     if starts is not None:
         findings = (*results.findings, *starts.findings)
         results = replace(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)
+    if usable and solution.status not in INTERRUPTED:
+        results = replace(results, findings=with_sign_hint(results.findings, problem, solution, ctl))
+        likelihood.visit(results.estimates)
     origin = Origin(problem.loglik, problem.parameters.as_array, problem.ds, snapshot(ctl))
-    results = replace(results, elapsed_time=time.perf_counter() - began, _origin=origin)
+    elapsed = time.perf_counter() - began
+    results = replace(results, num_evaluations=likelihood.calls, elapsed_time=elapsed, _origin=origin)
     return problem.estimator.finish(results, problem, solution, ctl)
 
 

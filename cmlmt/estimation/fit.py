@@ -43,7 +43,8 @@ def cmlmt(
     loglik : callable
         ``loglik(p, d)``, or ``loglik(p, d, ind)`` where `ind` is three flags that say which of
         (function, gradient, Hessian) is wanted. It returns one value per observation, a scalar, or
-        `ModelResults`. NaN marks a point where the likelihood is undefined.
+        `ModelResults`. NaN marks a point where the likelihood is undefined. Without data it may be
+        ``loglik(p)``.
     pv : PV, dict or array_like
         Start values; they need not be feasible. With a 1-D array, `p` arrives as an array, and
         otherwise as a `PV`.
@@ -87,8 +88,7 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
             solution, refusal = _search(problem, ctl, options, began)
             if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
                 solution, starts = multistart(problem, solution, ctl, began)
-            looked = refusal is None and problem.estimator.reviewed
-            found = review(problem, solution, ctl, options) if looked else Review(solution)
+            found = review(problem, solution, ctl, options) if refusal is None else Review(solution)
             return assemble(problem, found, ctl, began, refusal, starts)
         except DataLost as lost:
             outcome = Outcome(ReturnCode.DATA_FAILED, str(lost))

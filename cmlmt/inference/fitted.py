@@ -41,10 +41,10 @@ class Model:
     def parameters(self) -> Parameters:
         return replace(read_parameters(self.par, self.ctl), as_array=self.as_array)
 
-    def problem(self, reweighted: bool = False) -> tuple[FlatProblem, Array]:
-        """The flat problem, evaluated at the estimates, and those."""
+    def problem(self, reweighted: bool = False, fits: int = 1) -> tuple[FlatProblem, Array]:
+        """The flat problem for so many searches, evaluated at the estimates, and those."""
         self._require_likelihood()
-        problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl, reweighted)
+        problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl, reweighted, fits)
         x = np.clip(self.par.vector[problem.free], problem.lower, problem.upper)
         problem.objective(x)
         return problem, x

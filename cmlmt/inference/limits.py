@@ -25,6 +25,7 @@ from .profiler import BetterOptimum, Profiler, Quantity
 
 Limit = tuple[float, str]
 Degrees = tuple[float, float | None]  # the df and num_obs of a Cutoff
+_SOLVES = 8  # about how many a profile takes
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,7 @@ def make_profiler(
 ) -> Profiler:
     """For the parameter at `position` among all K, or for a function. Each gets a fresh problem,
     so that it does not matter which process takes it, or after which others."""
-    problem, x = model.problem()
+    problem, x = model.problem(fits=_SOLVES)
     free = problem.free
     guide = np.zeros((x.size, x.size)) if covariance is None else covariance[np.ix_(free, free)]
     among_free = None if position is None else int(np.searchsorted(free, position))

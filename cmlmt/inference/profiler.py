@@ -181,6 +181,8 @@ class Profiler:
         held, best = _Held(self.quantity, value), None
         for start in self._starts(value):
             solution = solve(held, start, self.options)
+            if solution.usable and not self.problem.confirm(solution.point.x, slope=False):
+                solution = solve(held, start, self.options)
             point, converged = solution.point, solution.status is Status.CONVERGED
             terms = np.abs(held.jacobian(point.x)) @ solution.size if point.defined and not converged else 0.0
             if converged or (point.defined and (point.violation <= 1e-9 * terms).all()):

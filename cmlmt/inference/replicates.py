@@ -31,6 +31,10 @@ from .draws_file import draws_file
 from .fitted import Model
 from .geometry import sizes
 
+# Searches that a recording is taken to serve. It is not their true number, or a resumed run would round
+# otherwise.
+_MANY = 1000
+
 
 class Replicator:
     """Gives the return code and the estimates of a numbered replicate."""
@@ -38,7 +42,7 @@ class Replicator:
     def __init__(self, model: Model, weighting: Weighting, flat: int) -> None:
         """`flat` is the number of directions that the full sample leaves unidentified."""
         self.model, self.weighting, self.flat = model, weighting, flat
-        self.problem, self.x = model.problem(reweighted=True)
+        self.problem, self.x = model.problem(reweighted=True, fits=_MANY)
         self.options = model.options()
         # A thousandth of a standard error by default, far below the noise of resampling. The
         # magnitude per observation keeps that independent of the objective's units.
@@ -49,19 +53,22 @@ class Replicator:
         self.memories = [(function, function.memory()) for function in self.problem.functions]
 
     def __call__(self, number: int) -> tuple[int, Array]:
-        problem, ctl = self.problem, self.model.ctl
-        rng = np.random.default_rng(np.random.SeedSequence(int(ctl.state), spawn_key=(number,)))
+        problem = self.problem
+        rng = np.random.default_rng(np.random.SeedSequence(int(self.model.ctl.state), spawn_key=(number,)))
         if not problem.likelihood.resample(self.weighting, rng):
             return ReturnCode.WEIGHTS_ERROR, problem.whole(self.x)
         for function, memory in self.memories:
             function.recall(memory)
-        x = (
-            newton_in_the_clear(problem, self.x, self.tolerance)
-            if ctl.algorithm in ("auto", "newton")
-            else None
-        )
-        if x is not None:
-            return 0, problem.whole(x)
+        code, x = self._search()
+        while not code and not problem.confirm(x, slope=False):
+            code, x = self._search()
+        return code, problem.whole(x)
+
+    def _search(self) -> tuple[int, Array]:
+        problem, ctl = self.problem, self.model.ctl
+        by_newton = ctl.algorithm in ("auto", "newton")
+        if by_newton and (x := newton_in_the_clear(problem, self.x, self.tolerance)) is not None:
+            return 0, x
         options = self.options if ctl.max_time is None else self.model.options()
         solution = solve(problem, self.x, options)
         x = solution.point.x
@@ -78,7 +85,7 @@ class Replicator:
                 problem.accuracy.hessian / 100,
             )
             code = ReturnCode.HESSIAN_NOT_INVERTIBLE if inverse.flat > self.flat else code
-        return int(code), problem.whole(x)
+        return int(code), x
 
 
 @dataclass(frozen=True)

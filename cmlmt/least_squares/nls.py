@@ -28,7 +28,7 @@ from ..data.tables import columns_of
 from ..estimation.fit import fit, warn_if_failed
 from ..problem.constraints.rows import Nonlinear
 from ..problem.flat import FlatProblem, read_settings
-from ..problem.inputs import read_parameters, takes_indicator
+from ..problem.inputs import count_arguments, read_parameters
 from ..problem.likelihood.rowwise import Rowwise
 from ..records import Finding, ModelResults
 from ..results import Results
@@ -79,7 +79,7 @@ def nls(
         promises less than this share of the sum of squares; or when half that sum is below this. By
         default the search goes on while the gradient shrinks.
     max_evaluations : int, optional
-        No step begins after this many calls of `model`.
+        No step begins after `model` has been evaluated at this many points.
     solve : bool
         False gives the statistics at `pv` itself, without a search.
     gradient_tol : float or None
@@ -98,7 +98,8 @@ def nls(
     """
     if ctl is None and isinstance(ds, Control):
         raise TypeError("ds is a Control. Without data, call nls(model, pv, ctl=ctl, y=y).")
-    takes_indicator(model, "model", False)
+    if count_arguments(model, "model", False, ds is not None) < 2 and ds is not None:
+        raise TypeError("model must take (p, d), since there is data; it takes one argument.")
     check_choice("cov_formula", cov_formula, tuple(FORMULAS))
     for name, value in {
         "x_tol": x_tol,
@@ -140,7 +141,8 @@ class Curve(LeastSquares):
     own_log = True
 
     def __call__(self, p: Any, d: Any) -> Any:
-        fitted = self.model(p, d)
+        alone = d is None and count_arguments(self.model, "model", False, False) < 2
+        fitted = self.model(p) if alone else self.model(p, d)
         if isinstance(fitted, ModelResults):
             raise TypeError("model must return the fitted values alone; nls finds their derivatives.")
         if isinstance(fitted, list | tuple | None):

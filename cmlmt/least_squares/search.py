@@ -98,7 +98,7 @@ class Search:
                 return True
             if point.f <= (tolerances.absolute or -1.0) and not point.violation.any():
                 ended.append(Verdict.ABSOLUTE)
-            elif likelihood.calls >= (tolerances.evaluations or np.inf):
+            elif likelihood.evaluations >= (tolerances.evaluations or np.inf):
                 ended.append(Verdict.EVALUATIONS)
             return bool(ended)
 

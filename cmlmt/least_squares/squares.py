@@ -40,6 +40,12 @@ class SumOfSquares(Rowwise):
         half = float(residuals @ weighted) / 2
         return -half, half
 
+    def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
+        if self.function.confirm(x, None, columns, slope):
+            return True
+        self._at = self._root = None
+        return False
+
     def gradient(self, x: Array, columns: Array) -> Array:
         return self._weighted(x)[1] @ self.function.jacobian(x, columns)
 

@@ -156,7 +156,7 @@ class TrustRegion:
     def _limit(self) -> Verdict | None:
         if self.done() >= self.options.max_iters:
             return Verdict.ITERATIONS
-        if self.squares.calls >= (self.tolerances.evaluations or math.inf):
+        if self.squares.evaluations >= (self.tolerances.evaluations or math.inf):
             return Verdict.EVALUATIONS
         return Verdict.TIME if time.monotonic() >= self.options.deadline else None
 
@@ -282,7 +282,7 @@ class TrustRegion:
         change = (
             np.abs(self.scale * (new.x - old.x)).max() / (self.scale * (np.abs(new.x) + np.abs(old.x))).max()
         )
-        columns = {"nf": self.squares.calls, "f": new.f, "reldf": 1 - new.f / old.f}
+        columns = {"nf": self.squares.evaluations, "f": new.f, "reldf": 1 - new.f / old.f}
         columns |= {"preldf": predicted / old.f, "reldx": change}
         self.here = there
         stop = self.report(Progress(self.done() + 1, new, 1.0, model, "trust region", columns))

@@ -35,7 +35,7 @@ class FlatProblem:
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
         self.guarded = False  # whether the likelihood must stay inside every inequality
         self.equality, self.linear = constraints.equality, constraints.linear
-        self._accuracy: tuple[list[tuple[bool, str]], Accuracy] | None = None
+        self._accuracy: tuple[list[tuple[bool, bool, str]], Accuracy] | None = None
 
     @property
     def functions(self) -> list[Differentiable]:
@@ -45,7 +45,7 @@ class FlatProblem:
     @property
     def accuracy(self) -> Accuracy:
         # It changes only if exact derivatives fail, or a run-time key is pressed.
-        state = [(function.exact, function.differences.first.method) for function in self.functions]
+        state = [(each.exact, each.mixed, each.differences.first.method) for each in self.functions]
         if self._accuracy is None or state != self._accuracy[0]:
             self._accuracy = state, self._find_accuracy()
         return self._accuracy[1]
@@ -57,6 +57,15 @@ class FlatProblem:
             first = accuracy.gradient if group.supplied is not None else max(first, accuracy.gradient)
             accuracy = replace(accuracy, gradient=first, hessian=max(second, accuracy.hessian))
         return accuracy
+
+    def confirm(self, x: Array, slope: bool = True) -> bool:
+        """Whether every recording is its function at x. One that is not gives way to differences."""
+        whole = self.whole(x)
+        held = [group.function.confirm(whole, None, self.free, slope) for group in self.rows.nonlinear]
+        if self.likelihood.confirm(whole, self.free, slope) and all(held):
+            return True
+        self._accuracy = None
+        return False
 
     def whole(self, x: Array) -> Array:
         """The free parameters with the fixed ones put back."""
@@ -147,9 +156,10 @@ def read_settings(ctl: Control, parameters: Parameters) -> Settings:
 
 
 def build_problem(
-    loglik: Any, parameters: Parameters, ds: Any, ctl: Control, reweighted: bool = False
+    loglik: Any, parameters: Parameters, ds: Any, ctl: Control, reweighted: bool = False, fits: int = 1
 ) -> FlatProblem:
-    settings = read_settings(ctl, parameters)
+    """`fits` is about how many searches it is built for."""
+    settings = replace(read_settings(ctl, parameters), fits=max(fits, int(ctl.num_starts)))
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
     guarded = bool(ctl.feasible_test and not constraints.equality.all())

@@ -166,24 +166,24 @@ def read_formula(method: str | None, step: Any, what: str, count: int) -> Formul
     return Formula(method or "central", steps if steps.ndim else float(steps))
 
 
-def takes_indicator(function: Any, what: str, allowed: bool) -> bool:
-    """Check that `function` takes (p, d), and say whether it takes `ind` as well."""
-    expected = "(p, d) or (p, d, ind)" if allowed else "(p, d)"
+def count_arguments(function: Any, what: str, likelihood: bool, has_data: bool) -> int:
+    """How many of (p, d, ind) to call `function` with. Only a `likelihood` may take `ind`."""
+    expected = "(p, d) or (p, d, ind)" if likelihood else "(p, d)"
     if not callable(function):
         raise TypeError(f"{what} must be a function of {expected}; got {describe(function)}.")
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return False
-    if (
-        allowed
-        and _accepts(signature, 3)
-        and (not _accepts(signature, 2) or list(signature.parameters)[2:3] == ["ind"])
-    ):
-        return True
-    if not _accepts(signature, 2):
-        raise TypeError(f"{what} must take {expected}; it takes ({listing(signature.parameters)}).")
-    return False
+        return 2
+    with_data, third = _accepts(signature, 2), list(signature.parameters)[2:3]
+    if likelihood and _accepts(signature, 3) and (not with_data or third == ["ind"]):
+        return 3
+    if with_data:
+        return 2
+    # A constraint often has no use for the data, but a likelihood that cannot take it is a mistake.
+    if _accepts(signature, 1) and not (likelihood and has_data):
+        return 1
+    raise TypeError(f"{what} must take {expected}; it takes ({listing(signature.parameters)}).")
 
 
 def _accepts(signature: inspect.Signature, count: int) -> bool:

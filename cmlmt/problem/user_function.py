@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, describe, unmasked
+from ..derivatives.stand_ins.twins import twinned
 from ..records import ModelResults
-from .inputs import Parameters, takes_indicator
+from .inputs import Parameters, count_arguments
 from .precision import Double, holds_singles, smooth_type, widened
 
-# These two say "no value here", as NaN does: a trial covariance matrix that is not positive
-# definite, or math.exp of a long step. At the start they reach the user like any other exception.
-_UNDEFINED = (np.linalg.LinAlgError, OverflowError)
+# These say "no value here", as NaN does: a trial covariance matrix that is not positive definite, math.exp of
+# a long step, math.log of a negative number. At the start they reach the user like any other exception.
+_UNDEFINED = (np.linalg.LinAlgError, ArithmeticError)
+_DOMAIN_ERROR = re.compile(
+    # Math, by version.
+    r"math domain error|expected a (positive|nonnegative|noninteger|number|finite|argument)"
+    r"|must not contain infs or NaNs|must be (symmetric )?positive (semi)?definite"  # SciPy
+)
+
+
+def _is_undefined(error: Exception) -> bool:
+    return isinstance(error, _UNDEFINED) or (
+        type(error) is ValueError and bool(_DOMAIN_ERROR.search(str(error)))
+    )
 
 
 class UserFunction:
@@ -23,13 +36,14 @@ class UserFunction:
     def __init__(
         self, function: Any, what: str, parameters: Parameters, ds: Any, likelihood: bool = False
     ) -> None:
-        self.indicator = takes_indicator(function, what, likelihood)
+        self._arguments = count_arguments(function, what, likelihood, ds is not None)
+        self.indicator = self._arguments == 3
         self.function, self.what, self.parameters, self.ds = function, what, parameters, ds
         self.likelihood = likelihood
         self._given, self._untried = ds, holds_singles(ds)
         self._type: type = np.ndarray  # of the parameter vector
         self.size: int | None = None
-        self.calls = 0
+        self.calls, self._last = 0, b""
         self.was_complex = False
         self.drop_totals = False  # derivatives of the plain sum are of no use under other weights
         self._lock = threading.Lock()
@@ -37,10 +51,16 @@ class UserFunction:
     def __call__(self, vector: Array) -> Array:
         return self.evaluate(vector).function
 
+    def visit(self, vector: Array) -> None:
+        """Call it at `vector`, unless the last call was that."""
+        if self._last != vector.tobytes():
+            self.evaluate(vector)
+
     def raw(self, vector: Any, order: int = 0) -> Any:
         """Whatever the function returns, asked for derivatives up to `order`."""
         with self._lock:
             self.calls += 1
+            self._last = vector.tobytes() if type(vector) is np.ndarray else b""
         if type(vector) is not np.ndarray or vector.dtype != float:
             return self._call(vector, order)
         if self._untried:
@@ -53,8 +73,9 @@ class UserFunction:
         return self._call(vector, order)
 
     def _call(self, vector: Any, order: int) -> Any:
-        asked = [(True, order > 0, order > 1)] * self.indicator
-        return self.function(self.parameters.present(vector), self._given, *asked)
+        function, data = twinned(vector, self.function, self._given)
+        arguments = self.parameters.present(vector), data, (True, order > 0, order > 1)
+        return function(*arguments[: self._arguments])
 
     def _choose_precision(self, vector: Array) -> None:
         def values(at: Array) -> Array:
@@ -74,8 +95,8 @@ class UserFunction:
         """The results with `function` as a vector, which is NaN where there is no real value."""
         try:
             returned = self.raw(vector, order)
-        except _UNDEFINED:
-            if self.size is None:
+        except (ArithmeticError, ValueError) as error:
+            if self.size is None or not _is_undefined(error):
                 raise
             return ModelResults(np.full(self.size, np.nan))
         found = returned if self.likelihood and isinstance(returned, ModelResults) else ModelResults(returned)

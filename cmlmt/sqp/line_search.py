@@ -7,6 +7,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 GOLDEN = (math.sqrt(5) - 1) / 2
+# A step that wins less than this share of what its slope promised has crossed the valley and climbed the far
+# side, which may belong to another optimum. Newton's step on a parabola wins 0.5.
+_OVERSHOT = 0.1
 
 
 class Line(Protocol):
@@ -33,6 +36,8 @@ def sufficient(line: Line, length: float) -> bool:
 def stepbt(line: Line) -> float | None:
     """Backtrack by a quadratic fit, then by cubic ones (Dennis and Schnabel, 1983)."""
     length, before = line.first, None
+    if sufficient(line, length) and line(length) > _OVERSHOT * length * line.slope:
+        return min(length, _interpolate(line, length, None), key=line)
     if sufficient(line, length):
         return _extend(line, length, 2.0)
     while length > line.shortest:

@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from ..problem.flat import FlatProblem, build_problem
-from ..problem.inputs import read_parameters, takes_indicator
+from ..problem.inputs import count_arguments, read_parameters
 from ..records import ModelResults
 from ..sqp import cholesky
 from ..sqp.problem import Options, Solution, Status
@@ -58,13 +58,13 @@ class _Frame:
         problem, parameters, loglik = self.problem, self.problem.parameters, self.problem.loglik
         origin, matrix = problem.whole(self.origin), np.zeros((problem.likelihood.count, self.basis.shape[1]))
         matrix[problem.free[self.moved]] = self.basis
-        extra = ((True, False, False),) * takes_indicator(loglik, "loglik", True)
+        count = count_arguments(loglik, "loglik", True, problem.ds is not None)
 
         def rotated(z: Any, d: Any) -> Any:
             x = origin + matrix @ z
             if (x < parameters.lower).any() or (x > parameters.upper).any():
                 raise OverflowError  # which counts as undefined, and keeps the call inside the bounds
-            found = loglik(parameters.present(x), d, *extra)
+            found = loglik(*(parameters.present(x), d, (True, False, False))[:count])
             return found.function if isinstance(found, ModelResults) else found
 
         start = np.zeros(self.basis.shape[1])

@@ -12,6 +12,7 @@ from ..problem.flat import FlatProblem
 from ..sqp.problem import Options, Solution, Status, differentiate, evaluate
 from . import runaway
 from .asymptotes import follow_growth
+from .outcome import INTERRUPTED, NEVER_STARTED
 from .rotation import Rotated, finish_rotated
 from .supplied import check_derivatives
 
@@ -36,6 +37,32 @@ class Review:
 
 
 def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Options) -> Review:
+    while True:
+        looks = problem.estimator.reviewed
+        found = _look_around(problem, solution, ctl, options) if looks else Review(solution)
+        solution, x = found.solution, found.solution.point.x
+        claimed = solution.status is Status.CONVERGED and found.direction is None
+        # Each failure gives one function to differences, so this ends.
+        if (
+            not (solution.usable and x.size)
+            or solution.status in NEVER_STARTED
+            or problem.confirm(x, claimed)
+        ):
+            return found
+        solution = _joined(solution, _search_again(problem, solution, options))
+
+
+def _search_again(problem: FlatProblem, solution: Solution, options: Options) -> Solution:
+    """After a search on what was not the user's function, from the better of its two ends."""
+    last, first = solution.point.x, solution.first.x
+    if solution.status in INTERRUPTED:
+        return replace(_moved(problem, solution, last), iterations=0, history=())
+    start = last if problem.objective(last)[0] <= problem.objective(first)[0] else first
+    rest = replace(options, max_iters=max(options.max_iters - solution.iterations - 1, 0))
+    return problem.estimator.search(problem, start, rest, None)
+
+
+def _look_around(problem: FlatProblem, solution: Solution, ctl: Control, options: Options) -> Review:
     if solution.status is Status.MAX_ITERATIONS and solution.iterations >= _CRAWLED:
         return Review(solution, runaway.spike(problem, solution, problem.hessian(solution.point.x), options))
     for _ in range(_ROUNDS):

@@ -1,118 +1,251 @@
 """A function that cannot be followed gets differences and a finding, never a wrong derivative."""
 
-import math
+import cmath
+import json
+import struct
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import fft, signal, sparse, stats
 
-from cmlmt import DS, PV, Control, cmlmt
+from cmlmt import DS, PV, Control, cmlmt, cmlmt_boot, cmlmt_profile_limits, nls
+from cmlmt.derivatives.recording import recorder
+from tests.support.oracle import Replay, program_of
 from tests.support.textbook import codes, normal, probit
 
 Y = np.random.default_rng(0).normal(2, 3, size=50)
 START = PV(mean=0.0, sd=1.0)
 
 
-def with_stats(p, y):
-    return stats.norm.logpdf(y, p["mean"], p["sd"])
+BOUNDED = Control(bounds={"sd": (0.01, None)})
 
 
-def with_math(p, y):
-    return -0.5 * ((y - p["mean"]) / p["sd"]) ** 2 - math.log(p["sd"])
-
-
-def with_zeros(p, y):
-    values = np.zeros(len(y))
-    values[:] = normal(p, y)
-    return values
-
-
-def with_logsumexp(p, y):
-    return special.logsumexp(normal(p, y)[:, None], axis=1)
+def through_text(p, y):
+    return normal({"mean": json.loads(json.dumps(p["mean"], default=float)), "sd": p["sd"]}, y)
 
 
 def with_swallowed_error(p, y):
     try:
-        penalty = (float(p["mean"]) - y.mean()) ** 2
+        penalty = (struct.unpack("d", struct.pack("d", p["mean"]))[0] - y.mean()) ** 2
     except Exception:
         penalty = 0.0
     return normal(p, y) - penalty
 
 
-def with_hidden_alias(p, y):
-    total = alias = np.zeros(len(y))
-    total += normal(p, y)
-    return alias
-
-
 def with_reused_buffer(p, y):
-    buffer = np.ones(6000)
+    buffer = np.arange(6000.0)
+    buffer[:] = 1
     mean = p["mean"] * buffer
     buffer *= 2
     return normal({"mean": mean[: len(y)], "sd": p["sd"]}, y)
 
 
-def with_unknown_function(p, y):
-    return normal(p, y) + 0 * special.owens_t(p["mean"], 1.0)
+def rolled(p, y):
+    return pd.Series(normal(p, y)).rolling(1).sum()
 
 
-def with_late_branch(p, y):
-    return with_math(p, y) - 0.5 * np.log(2 * np.pi) if p["sd"] > 2 else normal(p, y)
+def rolled_in_numpy(p, y):
+    return np.convolve(pd.Series(normal(p, y)).to_numpy(), [1.0])
 
 
-def with_long_loop(p, y):
+def with_complex_numbers(p, y):
+    return normal({"mean": (p["mean"] + 1j).real, "sd": p["sd"]}, y)
+
+
+def with_a_transform(p, y):
+    return fft.idct(fft.dct(normal(p, y)))
+
+
+def in_a_sparse_matrix(p, y):
+    return sparse.csr_matrix(np.diag(normal(p, y))) @ np.ones(50)
+
+
+def in_a_dense_matrix(p, y):
+    return np.diag(normal(p, y)) @ np.ones(50)
+
+
+def in_a_foreign_array(make):
+    def loglik(p, y):
+        values = make()
+        values[:] = normal(p, y)
+        return values
+
+    return loglik
+
+
+def with_an_attribute(own):
+    def loglik(p, y):
+        frozen = stats.multivariate_normal(p["mean"], p["sd"] ** 2)
+        return frozen.logpdf(y) + 0 * (p["sd"] if own else frozen.cov_object.log_pdet)
+
+    return loglik
+
+
+def with_roots(of):
+    return lambda p, y: normal(p, y) + 0 * np.sum(of(np.roots([1, 0, p["sd"]])) * 1).real
+
+
+def in_a_long_loop(p, y):
     total = 0.0
-    for _ in range(11_000):
+    for _ in range(200):
         total = total * 0.5 + p["mean"]
     return normal({"mean": total / 2, "sd": p["sd"]}, y)
 
 
-@pytest.mark.parametrize(
-    ("loglik", "clues"),
-    [
-        (with_stats, ["stats.norm.logpdf(y", "cmlmt.math.norm_logpdf"]),
-        (with_math, ["math.log(p", "math module"]),
-        (with_zeros, ["values[:] = normal(p, y)", "like="]),
-        (with_logsumexp, ["special.logsumexp(", "cmlmt.math.logsumexp"]),
-        (with_swallowed_error, ["float(p["]),
-        (with_hidden_alias, ["disagree with differences"]),
-        (with_reused_buffer, ["disagree with differences"]),
-        (with_unknown_function, ["owens_t is not covered"]),
-        (with_late_branch, ["math.log(p"]),
-        (with_long_loop, ["element by element", "linear_recursion"]),
-    ],
-)
-def test_falls_back_and_says_why(loglik, clues):
-    ctl = Control(bounds={"sd": (0.01, None)})
-    out = cmlmt(loglik, START, Y, ctl)
-    np.testing.assert_allclose(out.estimates, [Y.mean(), Y.std()], rtol=1e-8)
-    assert out.derivatives == "numerical"
-    assert codes(out) == ["numerical_derivatives"]
-    assert all(clue in out.findings[0].message for clue in clues), out.findings[0].message
-    if loglik is not with_long_loop:
-        ctl.derivatives = "automatic"
+def by_a_filter(p, y):
+    return normal({"mean": signal.lfilter([1], [1, -0.5], np.full(200, p["mean"]))[-1] / 2, "sd": p["sd"]}, y)
+
+
+# The function, the advice that it gets, and the function once that is taken.
+ADVICE = [
+    (through_text, "keep the parameters out of that call, or write it in NumPy and SciPy", normal),
+    (with_swallowed_error, "keep the parameters out of that call", normal),
+    (rolled, "take .to_numpy() first, and use NumPy", rolled_in_numpy),
+    (with_complex_numbers, "stay with real doubles", normal),
+    (with_a_transform, "write that step in NumPy and SciPy's covered functions", normal),
+    (in_a_sparse_matrix, "use a dense array", in_a_dense_matrix),
+    (
+        in_a_foreign_array(lambda: np.zeros(50, dtype=np.longdouble)),
+        "make that array with np.zeros(n)",
+        in_a_foreign_array(lambda: np.zeros(50)),
+    ),
+    (with_an_attribute(False), "keep your own value of it", with_an_attribute(True)),
+    (with_roots(lambda roots: roots), "take np.abs of them", with_roots(np.abs)),
+    (
+        in_a_long_loop,
+        "use whole-array operations, and scipy.signal.lfilter for a linear recursion",
+        by_a_filter,
+    ),
+]
+
+
+@pytest.mark.parametrize(("loglik", "advice", "mended"), ADVICE, ids=[row[1][:20] for row in ADVICE])
+def test_it_falls_back_and_its_advice_works(loglik, advice, mended, monkeypatch):
+    monkeypatch.setattr("cmlmt.derivatives.recordings._BUDGET", 300)
+    out = cmlmt(loglik, START, Y, BOUNDED)
+    np.testing.assert_allclose(out.estimates, [Y.mean(), Y.std()], rtol=1e-7)
+    assert (out.derivatives, codes(out)) == ("numerical", ["numerical_derivatives"])
+    assert f"For exact derivatives, {advice}" in out.findings[0].message
+    if loglik is not in_a_long_loop:
         with pytest.raises(TypeError, match="could not be differentiated automatically"):
-            cmlmt(loglik, START, Y, ctl)
+            cmlmt(loglik, START, Y, replace(BOUNDED, derivatives="automatic"))
+    out = cmlmt(mended, START, Y, BOUNDED)
+    assert out.derivatives in ("automatic", "mixed") and not out.findings
+    np.testing.assert_allclose(out.estimates, [Y.mean(), Y.std()], rtol=1e-10)
+
+
+def test_no_advice_goes_untested():
+    assert set(recorder.Advice) <= {advice for _, advice, _ in ADVICE}
 
 
 def test_the_finding_names_file_and_line():
-    line = with_stats.__code__.co_firstlineno + 1
-    assert f"line {line} of test_fallback.py" in cmlmt(with_stats, START, Y).findings[0].message
+    line, message = rolled.__code__.co_firstlineno + 1, cmlmt(rolled, START, Y).findings[0].message
+    assert f"line {line} of test_fallback.py, `return pd.Series(" in message
 
 
 def test_asking_for_differences_gives_no_finding():
     for ctl in (Control(derivatives="numerical"), Control(grad_method="central")):
-        out = cmlmt(with_stats, START, Y, ctl)
+        out = cmlmt(through_text, START, Y, ctl)
         assert (out.derivatives, out.findings) == ("numerical", ())
 
 
 def test_a_constraint_falls_back_alone():
-    out = cmlmt(normal, START, Y, Control(ineq_proc=lambda p, d: 1 - math.exp(p["mean"])))
+    out = cmlmt(normal, START, Y, Control(ineq_proc=lambda p, d: 1 - cmath.exp(p["mean"]).real))
     assert out.derivatives == "automatic"
     assert "Control.ineq_proc" in out.findings[0].message
     np.testing.assert_allclose(out.estimates, [0, np.sqrt(np.mean(Y**2))], atol=1e-9)
+
+
+def test_a_reused_buffer_is_copied():
+    out = cmlmt(with_reused_buffer, START, Y, BOUNDED)
+    assert out.derivatives == "automatic"
+    np.testing.assert_allclose(out.estimates, [Y.mean(), Y.std()], rtol=1e-12)
+
+
+def late_penalty(p, y):
+    """Text carries the value past the recording, and it matters only far from the start."""
+    return normal(p, y) - max(float(f"{p['mean']:.17g}") - 1, 0) ** 2
+
+
+@pytest.mark.parametrize("chunks", [False, True])
+def test_a_recording_that_is_right_only_at_the_start(chunks, tmp_path):
+    pd.DataFrame({"y": Y}).to_csv(tmp_path / "y.csv", index=False)
+    data = DS.from_file(tmp_path / "y.csv", chunk_rows=20 if chunks else None)
+    out, right = (
+        cmlmt(lambda p, d: late_penalty(p, d.y), START, data, replace(BOUNDED, derivatives=how))
+        for how in ("auto", "numerical")
+    )
+    assert (out.converged, out.derivatives, codes(out)) == (True, "numerical", ["numerical_derivatives"])
+    assert "disagrees with the function itself" in out.findings[0].message
+    assert 1 < out.estimates[0] < 1.2
+    np.testing.assert_allclose([*out.estimates, out.fct], [*right.estimates, right.fct], rtol=1e-7)
+
+
+def test_the_same_for_a_constraint_and_for_least_squares():
+    ctl = replace(BOUNDED, ineq_proc=lambda p: 1 - max(float(f"{p['mean']:.17g}"), 0.5) ** 2)
+    assert cmlmt(normal, START, Y, ctl).estimates[0] == pytest.approx(1)
+    out = nls(lambda p: p[0] + max(float(f"{p[0]:.17g}") - 1, 0) + 0 * Y, [0.0], y=Y)
+    assert out.estimates[0] == pytest.approx((Y.mean() + 1) / 2) and out.derivatives == "numerical"
+
+
+def test_profiles_and_replicates_check_the_recording():
+    def loglik(p, y):
+        return -((y - p[0]) ** 2) / 18 - max(float(f"{p[0]:.17g}") - Y.mean() - 0.1, 0) ** 2
+
+    out, right = (cmlmt(loglik, [0.0], Y, Control(derivatives=how)) for how in ("auto", "numerical"))
+    assert out.derivatives == "automatic"
+    np.testing.assert_allclose(*(cmlmt_profile_limits(fit).profile_limits for fit in (out, right)), rtol=1e-6)
+    np.testing.assert_allclose(*(cmlmt_boot(fit, num_samples=12).draws for fit in (out, right)), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::cmlmt.ConvergenceWarning")
+def test_random_draws_and_kept_values_are_not_frozen():
+    rng, calls = np.random.default_rng(0), [0]
+
+    def drifting(p, y):
+        calls[0] += 1
+        return -((y - p[0] - 1 / calls[0]) ** 2)
+
+    for loglik in (lambda p, y: -((y - p[0] - rng.normal(size=50) / 100) ** 2), drifting):
+        out = cmlmt(loglik, [0.0], Y, Control(max_iters=3))
+        assert out.derivatives == "numerical"
+        assert any("make any random draws once, outside it" in finding.message for finding in out.findings)
+    draws = rng.normal(size=50) / 100
+    for loglik in (
+        lambda p, y: -((y - p[0] - draws) ** 2),
+        lambda p, y: -((y - stats.norm.rvs(p[0], size=50, random_state=1)) ** 2),
+    ):
+        assert cmlmt(loglik, [0.0], Y).derivatives == "automatic"
+
+
+def test_a_rounded_value_is_not_taken_for_a_flat_one():
+    out = cmlmt(lambda p, y: np.round(-np.sum((y - p[0]) ** 2), 11), [0.0], Y)
+    assert out.derivatives == "numerical" and out.estimates[0] == pytest.approx(Y.mean(), rel=1e-6)
+
+
+def test_a_way_out_of_an_error_holds_only_where_the_error_does():
+    def function(p):
+        try:
+            return np.linalg.cholesky([[p[0]]])
+        except np.linalg.LinAlgError:
+            return 2 * p
+
+    assert Replay(program_of(function, [-1.0])).values(np.array([4.0])) is None
+
+
+def test_the_last_call_is_a_plain_one_at_the_estimates(derivatives):
+    fitted, seen = np.zeros(50), []
+
+    def loglik(p, y):
+        seen.append(type(p))
+        fitted[:] = p[0]
+        return -((y - fitted) ** 2)
+
+    out = cmlmt(loglik, [0.0], Y, Control(derivatives=derivatives))
+    assert (fitted == out.estimates[0]).all() and seen[-1] is np.ndarray
 
 
 def test_a_kink_at_the_start_is_no_reason_to_give_up():
@@ -157,8 +290,8 @@ def test_parameters_that_the_function_keeps_are_plain_values_afterwards():
     seen = []
     out = cmlmt(lambda p, y: seen.append(p.copy()) or -((y - p[0]) ** 2), [0.0], Y)
     assert out.derivatives == "automatic"
-    assert np.array(seen).max() == pytest.approx(Y.mean())
-    assert max(float(np.exp(p[0]) + 1) for p in seen) == pytest.approx(np.exp(Y.mean()) + 1)
+    assert np.array(seen)[-1] == out.estimates
+    assert [float(np.exp(p[0]) + 1) for p in seen] == pytest.approx(np.exp(np.ravel(seen)) + 1)
 
 
 def test_the_data_is_not_copied():
@@ -170,16 +303,3 @@ def test_the_data_is_not_copied():
     tracemalloc.stop()
     assert out.converged
     assert peak < 0.75 * d.x.nbytes
-
-
-@pytest.mark.parametrize(
-    ("loglik", "advice"),
-    [
-        (lambda p, y: -((y - np.ones((50, 1)).dot(p)) ** 2), "X @ b"),
-        (lambda p, y: -((y - np.linalg.det(np.array([[1, 0], [0, p[0]]]))) ** 2), "like="),
-    ],
-)
-def test_advice_for_what_numpy_converts_itself(loglik, advice):
-    out = cmlmt(loglik, [1.0], Y)
-    assert out.estimates == pytest.approx(Y.mean())
-    assert advice in out.findings[0].message

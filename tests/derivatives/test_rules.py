@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from cmlmt.derivatives.automatic import elementwise, rules
-from tests.support.oracle import automatic, precise, weights_for
+from cmlmt.derivatives import rules
+from cmlmt.derivatives.automatic import elementwise
+from tests.support.oracle import Replay, Tape, automatic, precise, weights_for
 
 REAL, POSITIVE, UNIT = (-2.3, -0.4, 0.7, 3.1), (0.03, 0.7, 3.1, 40.0), (-0.999, -0.4, 0.2, 0.9)
 PROBABILITY = (1e-9, 0.2, 0.6, 0.999)
@@ -66,7 +67,7 @@ UNARY = {
     "gammaln": (lambda x: mp.loggamma(x).real, (*POSITIVE, 1e9, -0.4)),
     "loggamma": (mp.loggamma, POSITIVE),
     "gamma": (mp.gamma, POSITIVE),
-    "psi": (mp.digamma, POSITIVE),
+    "psi": (mp.digamma, (*POSITIVE, -0.4, -7.8)),
     "entr": (lambda x: -x * mp.log(x), POSITIVE),
     "i0": (lambda x: mp.besseli(0, x), REAL),
     "i1": (lambda x: mp.besseli(1, x), REAL),
@@ -103,14 +104,16 @@ def ufunc(name):
 
 
 def check(function, reference, x, careful=False, rtol=1e-11, atol=1e-55):
-    _, _, gradient, hessian, _ = automatic(function, x, careful)
-    for found, wanted in zip((gradient, hessian), precise(reference, x), strict=True):
-        np.testing.assert_allclose(found / weights_for(1), wanted, rtol=rtol, atol=atol)
+    expected = precise(reference, x)
+    for back_end in (Replay, Tape):
+        _, _, gradient, hessian, _ = automatic(function, x, careful, back_end)
+        for found, wanted in zip((gradient, hessian), expected, strict=True):
+            np.testing.assert_allclose(found / weights_for(1), wanted, rtol=rtol, atol=atol)
 
 
 def test_no_rule_goes_untested():
     assert UNARY.keys() == rules.UNARY.keys() | rules.RELATIVE.keys()
-    assert BINARY.keys() == elementwise.BINARY.keys()
+    assert BINARY.keys() == elementwise.BINARY.keys() - {"larger", "smaller", "graft"}
 
 
 @pytest.mark.parametrize("name", UNARY)

@@ -91,7 +91,7 @@ def test_other_kinds_of_likelihood(path):
     for function in (
         supplied,
         lambda p, d: -((d.age - p[0]) ** 2).sum() / 2,
-        lambda p, d: stats.norm.logpdf(d.age, p[0]),
+        lambda p, d: stats.norm.logpdf(d.age, complex(p[0]).real),
     ):
         out = cmlmt(function, [0], data)
         assert_allclose([*out.estimates, *out.std_err], [FAIR.age.mean(), 601**-0.5], rtol=1e-6)

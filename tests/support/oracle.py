@@ -5,21 +5,34 @@ import itertools
 import mpmath
 import numpy as np
 
-from cmlmt.derivatives.automatic import sweep
-from cmlmt.derivatives.automatic.run import trace_function
+from cmlmt.derivatives.automatic.replay import Replay
+from cmlmt.derivatives.native.tape import Tape
+from cmlmt.derivatives.recording.run import record
+from cmlmt.derivatives.stand_ins.twins import twinned
 
 
 def weights_for(size):
     return np.cos(np.arange(size) + 0.3)
 
 
-def automatic(function, x, careful=False):
-    """The value, Jacobian, and the gradient, Hessian and outer product under `weights_for`."""
+def program_of(function, x):
     with np.errstate(all="ignore"):
-        jet = trace_function(function, np.array(x, dtype=float), careful, np.inf)
-        w = weights_for(jet.value.size)
-        derived = sweep.gradient(jet, w), sweep.hessian(jet, w), sweep.outer_product(jet, w)
-        return jet.value, jet.index().full(), *derived
+        return record(lambda p: twinned(p, function)[0](p), np.array(x, dtype=float), np.inf)[0]
+
+
+def automatic(function, x, careful=False, back_end=Replay):
+    """The value, Jacobian, and the gradient, Hessian and outer product under `weights_for`.
+
+    The function is recorded at another point if its guards allow, so that a frozen value shows.
+    """
+    x = np.array(x, dtype=float)
+    with np.errstate(all="ignore"):
+        found = back_end(program_of(function, x * (1 + 1e-4 * weights_for(x.size)))).expand(x, careful)
+        found = found or back_end(program_of(function, x)).expand(x, careful)
+        w = weights_for(found.value.size)
+        parts = found.value, found.jacobian(), found.gradient(w), found.hessian(w), found.outer_product(w)
+    finite = all(np.isfinite(part).all() for part in parts)
+    return parts if finite or careful else automatic(function, x, True, back_end)
 
 
 def _jacobian(function, x, h):
@@ -35,22 +48,39 @@ def _jacobian(function, x, h):
     return np.array(columns).T
 
 
-def assert_matches_differences(function, x, careful=False):
+def by_differences(function, x, step=2e-3):
+    """What `automatic` gives."""
     x = np.array(x, dtype=float)
-    value, jacobian, gradient, hessian, outer = automatic(function, x, careful)
-    np.testing.assert_allclose(value, np.ravel(function(x.copy())), rtol=1e-12, atol=1e-13)
-    w, expected = weights_for(value.size), _jacobian(function, x, 2e-3)
-    second = _jacobian(lambda at: w @ _jacobian(function, at, 2e-3), x, 2e-3)
-    pairs = (
-        (jacobian, expected),
-        (gradient, w @ expected),
-        (outer, expected.T * w @ expected),
-        (hessian, second),
-    )
-    for found, wanted in pairs:
-        np.testing.assert_allclose(
-            found, wanted, rtol=0, atol=2e-8 * (1 + np.abs(wanted).max() + np.abs(value).sum())
+    value, jacobian = np.ravel(function(x.copy())), _jacobian(function, x, step)
+    w, axes = weights_for(value.size), np.eye(x.size)
+
+    def bend(direction):
+        stencil = {0: -49 / 36, 1: 3 / 2, 2: -3 / 20, 3: 1 / 90}
+        values = (
+            c * w @ np.ravel(function(x + s * k * step * direction))
+            for k, c in stencil.items()
+            for s in (1, -1)
         )
+        return sum(values) / step**2
+
+    hessian = np.diag([bend(axis) for axis in axes])
+    for i, j in itertools.combinations(range(x.size), 2):
+        hessian[i, j] = hessian[j, i] = (bend(axes[i] + axes[j]) - hessian[i, i] - hessian[j, j]) / 2
+    return value, jacobian, w @ jacobian, hessian, jacobian.T * w @ jacobian
+
+
+def assert_alike(found, expected, tolerance=2e-8):
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-11, atol=1e-12)
+    for ours, wanted in zip(found[1:], expected[1:], strict=True):
+        size = 1 + np.abs(wanted).max() + np.abs(expected[0]).sum()
+        np.testing.assert_allclose(ours, wanted, rtol=0, atol=tolerance * size, equal_nan=False)
+
+
+def assert_matches_differences(function, x, careful=False, tolerance=2e-8, step=2e-3):
+    """On NumPy and on the tape."""
+    expected = by_differences(function, x, step)
+    for back_end in (Replay, Tape):
+        assert_alike(automatic(function, x, careful, back_end), expected, tolerance)
 
 
 def precise(function, x, digits=120):

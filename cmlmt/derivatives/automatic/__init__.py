@@ -1,7 +1,7 @@
-"""Exact first and second derivatives of plain NumPy code.
+"""Exact first and second derivatives of a program, in NumPy.
 
-The function runs on a `traced.Traced` array, which holds a `jet.Jet`: a value, with its partials
-in a few *indices* such as ``x @ b``. Elementwise operations (`rules`) apply the chain rule to those
-partials. An operation that mixes elements (`rearrange`, `linear`) makes a new index, which knows
-its Jacobian (`terms`) and how to pass a weight back to its sources. `sweep` adds it all up.
+`replay` runs it on a `jet.Jet`: a value, with its partials in a few *indices* such as ``x @ b``. Elementwise
+operations apply the chain rule to those partials. An operation that mixes elements (`rearrange`, `linear`)
+makes a new index, which knows its Jacobian (`terms`) and how to pass a weight back to its sources. `sweep`
+adds it up.
 """

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import rules
+from .. import rules
 from .jet import Jet, bent, combined, scaled, select, thinned
 from .trace import Trace
 
@@ -20,12 +20,6 @@ def value_of(operand: Any) -> Any:
 
 def jet_or_none(operand: Any) -> Jet | None:
     return operand if type(operand) is Jet else None
-
-
-def kept(constant: Any) -> Any:
-    """A constant that derivatives will refer to. A small one may be a buffer that its owner reuses;
-    a large one is too dear to copy, and the check against differences guards it."""
-    return constant.copy() if type(constant) is np.ndarray and constant.size <= 5000 else constant
 
 
 def unary(name: str, y: Any, a: Jet) -> Jet:
@@ -71,9 +65,9 @@ def _sum(sign: float) -> Callable[[Any, Any, Any], Jet]:
 
 def _multiply(y: Any, a: Any, b: Any) -> Jet:
     if type(b) is not Jet:
-        return scaled(y, a, kept(b))
+        return scaled(y, a, b)
     if type(a) is not Jet:
-        return scaled(y, b, kept(a))
+        return scaled(y, b, a)
     if a is b:
         return unary("square", y, a)
     a, b = thinned(a, b)
@@ -138,8 +132,20 @@ BINARY: dict[str, Callable[[Any, Any, Any], Jet]] = {
     "subtract": _sum(-1.0),
     "multiply": _multiply,
     "divide": _divide,
-    **dict.fromkeys(("maximum", "minimum", "fmax", "fmin"), _extreme),
-    "xlogy": _times_log("log", np.log),
-    "xlog1py": _times_log("log1p", np.log1p),
+    **dict.fromkeys(rules.EXTREMES, _extreme),
+    **{name: _times_log(log, rules.function_named(log)) for name, log in rules.TIMES_LOG.items()},
+    "graft": lambda y, a, b: grafted(y, a),
     **{name: _general(name) for name in rules.BINARY},
 }
+
+
+def grafted(value: Any, a: Any) -> Any:
+    """The same derivatives beside another value."""
+    return Jet(a.trace, value, a.first, a.second) if type(a) is Jet else value
+
+
+def apply(y: Any, name: str, a: Any, b: Any = None) -> Any:
+    """The jet of y, the value of the function with this rule."""
+    if name in rules.CONSTANT:
+        return y
+    return unary(name, y, a) if b is None else BINARY[name](y, a, b)

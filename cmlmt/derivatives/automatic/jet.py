@@ -38,7 +38,7 @@ class Index:
     __slots__ = ("_dense", "node", "serial", "shape", "small", "terms", "trace")
 
     def __init__(self, trace: Trace, shape: Shape, terms: Sequence[Term], pull: Pull | None = None) -> None:
-        self.trace, self.shape, self.terms, self.serial = trace, shape, terms, trace.tick()
+        self.trace, self.shape, self.terms, self.serial = trace, shape, terms, trace.serial()
         self.node = None if pull is None else Node(self.serial, pull)
         self.small = math.prod(shape) * trace.count <= storage.SMALL
         self._dense: Array | None = None
@@ -148,7 +148,6 @@ def thinned(*jets: Jet) -> tuple[Jet, ...]:
 def scaled(value: Any, jet: Jet, slope: Any) -> Jet:
     """The jet of an elementwise function that is linear in its one operand."""
     trace = jet.trace
-    trace.tick()
     if type(slope) is float and slope == 1.0:
         return Jet(trace, value, jet.first, jet.second)
     times = trace.times
@@ -159,7 +158,6 @@ def scaled(value: Any, jet: Jet, slope: Any) -> Jet:
 def combined(value: Any, a: Jet, slope_a: Any, b: Jet, slope_b: Any) -> Jet:
     """The jet of an elementwise function that is linear in two operands."""
     trace = a.trace
-    trace.tick()
     sums: list[dict[Any, Any]] = []
     for left, right in ((a.first, b.first), (a.second, b.second)):
         total = {key: trace.times(slope_a, partial) for key, partial in left.items()}
@@ -188,7 +186,6 @@ def select(value: Any, condition: Any, yes: Jet | None, no: Jet | None) -> Jet:
     """The jet of where(condition, yes, no). The discarded branch leaves no trace, even if NaN."""
     jets = [jet for jet in (yes, no) if jet is not None]
     trace = jets[0].trace
-    trace.tick()
     if sum(len(jet.first) for jet in jets) > 2 * _MOST_INDICES:
         yes, no = yes and yes.merged(), no and no.merged()
 

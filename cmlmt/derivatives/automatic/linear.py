@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..lengths import Array
-from .elementwise import kept, value_of
+from .elementwise import apply, value_of
 from .jet import Index, Jet, Pull
-from .rearrange import numbering
+from .rearrange import moved, numbering
 from .terms import Shape, Term, aligned, reduce_to, scatter, used_columns
 from .trace import Trace
 
@@ -24,15 +24,6 @@ _FEW_PATTERNS = 64
 def _pull_by(index: Index, backward: Callable[[Array], Array]) -> Pull | None:
     node = index.node
     return None if node is None else lambda weight, sweep: sweep.send(node, backward(weight))
-
-
-def linear_map(
-    jet: Jet, value: Any, forward: Callable[[Array], Array], backward: Callable[[Array], Array]
-) -> Jet:
-    """`forward` applies the map to an array with one more axis at the end; `backward` is its transpose."""
-    index = jet.index()
-    jacobian, columns = index.jacobian()
-    return Jet.of(value, Index.from_dense(jet.trace, forward(jacobian), columns, _pull_by(index, backward)))
 
 
 def group_sums(jet: Jet, groups: Array, value: Array) -> Jet:
@@ -78,9 +69,9 @@ def _summed(trace: Trace, term: Term, shape: Shape, axis: int) -> list[Term]:
     return [Term(1.0, np.einsum("i...,i...r->...r", scale, design), positions[0])]
 
 
-def data_times(data: Array, jet: Jet, value: Any) -> Jet:
+def _data_times(data: Array, jet: Jet, value: Any) -> Jet:
     """data @ jet, for a vector or a matrix jet. Where the jet holds parameters, `data` is not copied."""
-    index, trace, data = jet.index(), jet.trace, kept(data)
+    index, trace = jet.index(), jet.trace
     shape, rows = index.shape, data.reshape(-1, data.shape[-1]) if index.node else data
     pull = _pull_by(
         index, lambda weight: (trace.finite(rows).T @ weight.reshape(len(rows), -1)).reshape(shape)
@@ -102,9 +93,9 @@ def data_times(data: Array, jet: Jet, value: Any) -> Jet:
     return Jet.of(value, Index.from_dense(trace, np.tensordot(data, jacobian, 1), columns, pull))
 
 
-def matmul(trace: Trace, a: Any, b: Any, value: Array) -> Jet:
+def _matmul(trace: Trace, a: Any, b: Any, value: Array) -> Jet:
     """a @ b for jets or constants of two or more dimensions."""
-    left, right = kept(value_of(a)), kept(value_of(b))
+    left, right = value_of(a), value_of(b)
     indices = [operand.index() if type(operand) is Jet else None for operand in (a, b)]
     # With the variables' axis first, each product below is a stack of matrix products.
     by_a, by_b = (None if index is None else _leading(index, value.ndim) for index in indices)
@@ -146,3 +137,36 @@ def matmul(trace: Trace, a: Any, b: Any, value: Array) -> Jet:
 def _leading(index: Index, ndim: int) -> tuple[Array, Array]:
     jacobian, columns = index.jacobian()
     return np.ascontiguousarray(np.moveaxis(aligned(jacobian, ndim + 1), -1, 0)), columns
+
+
+def product(a: Any, b: Any, value: Any = None) -> Jet:
+    """a @ b, where either or both are jets."""
+    x, y = value_of(a), value_of(b)
+    value = np.matmul(x, y) if value is None else value
+    if type(a) is not Jet and x.ndim > 1 and y.ndim <= 2:
+        return _data_times(x, b, value)
+    if y.ndim == 1:  # elementwise, so that a long vector keeps its indices
+        return total(times(a, b), (x.ndim - 1,), value)
+    if type(b) is not Jet and y.ndim == 2 and x.ndim <= 2 and x.size <= y.size:
+        return (
+            _data_times(y.T, a, value)
+            if x.ndim == 1
+            else moved(product(y.T, moved(a, np.transpose)), np.transpose)
+        )
+    if x.ndim == 1:
+        return total(times(moved(a, lambda vector: vector[:, None]), b), (y.ndim - 2,), value)
+    return _matmul((a if type(a) is Jet else b).trace, a, b, value)
+
+
+def times(a: Any, b: Any) -> Jet:
+    return apply(value_of(a) * value_of(b), "multiply", a, b)
+
+
+def difference(a: Any, b: Any) -> Jet:
+    return apply(value_of(a) - value_of(b), "subtract", a, b)
+
+
+def summed(jet: Jet, count: int) -> Jet:
+    """The sum over the last `count` axes."""
+    axes = tuple(range(jet.value.ndim - count, jet.value.ndim))
+    return total(jet, axes, jet.value.sum(axis=axes))

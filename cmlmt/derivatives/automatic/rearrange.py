@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,13 @@ _FEW_PATTERNS = 32
 def numbering(shape: Shape) -> Array:
     """An array of each element's flat position. Any rearrangement of it shows where elements come from."""
     return np.arange(math.prod(shape)).reshape(shape)
+
+
+def moved(x: Any, move: Callable[[Array], Any]) -> Any:
+    """Apply a function that only picks and places elements to a jet, or to a constant."""
+    if type(x) is not Jet:
+        return move(x)
+    return gather(x, np.asarray(move(numbering(x.value.shape))), move(np.asarray(x.value))[()])
 
 
 def gather(jet: Jet, source: Array, value: Any) -> Jet:

@@ -102,21 +102,28 @@ class Sweep:
         return self._stacked[index]
 
 
-def gradient(jet: Jet, weights: Array) -> Array:
-    total = np.zeros(jet.trace.count)
-    for index, partial in jet.first.items():
-        total += index.transposed(reduce_to(np.asarray(jet.trace.times(weights, partial)), index.shape))
-    return total
+class Swept:
+    """A jet as a `back_end.Expansion`."""
 
+    def __init__(self, jet: Jet) -> None:
+        self.jet, self.value, self.singular = jet, jet.value, jet.trace.singular
 
-def hessian(jet: Jet, weights: Array) -> Array:
-    sweep = Sweep(jet.trace)
-    sweep.push(jet.first, jet.second, weights)
-    return sweep.finish()
+    def gradient(self, weights: Array) -> Array:
+        trace = self.jet.trace
+        total = np.zeros(trace.count)
+        for index, partial in self.jet.first.items():
+            total += index.transposed(reduce_to(np.asarray(trace.times(weights, partial)), index.shape))
+        return total
 
+    def hessian(self, weights: Array) -> Array:
+        sweep = Sweep(self.jet.trace)
+        sweep.push(self.jet.first, self.jet.second, weights)
+        return sweep.finish()
 
-def outer_product(jet: Jet, weights: Array) -> Array:
-    """The weighted sum of the outer products of the elements' gradients."""
-    sweep, index = Sweep(jet.trace), jet.index()
-    sweep.push({}, {(index, index): 1.0}, weights)
-    return sweep.finish()
+    def outer_product(self, weights: Array) -> Array:
+        sweep, index = Sweep(self.jet.trace), self.jet.index()
+        sweep.push({}, {(index, index): 1.0}, weights)
+        return sweep.finish()
+
+    def jacobian(self) -> Array:
+        return self.jet.index().full()

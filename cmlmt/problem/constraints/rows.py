@@ -12,7 +12,7 @@ from ...control import Control
 from ...derivatives.differences import Box
 from ...derivatives.exact import Automatic
 from ...derivatives.function import Differentiable, Settings
-from ..inputs import Parameters, read_linear, takes_indicator
+from ..inputs import Parameters, count_arguments, read_linear
 from ..user_function import UserFunction
 from .written import Row, function_of, stack
 
@@ -59,7 +59,9 @@ class Nonlinear:
         )
         self.user, self.supplied = UserFunction(function, what, parameters, ds), jacobian
         if jacobian is not None:
-            takes_indicator(jacobian, f"Control.{self.kind}_jacobian", False)
+            self._arguments = count_arguments(
+                jacobian, f"Control.{self.kind}_jacobian", False, ds is not None
+            )
         self.function = Differentiable(self.user, settings)
         if settings.automatic and self.supplied is None:
             self.function = Automatic(self.user, self.user.traced, settings, self.user.what)
@@ -75,7 +77,7 @@ class Nonlinear:
 
     def supplied_jacobian(self, x: Array) -> Array:
         what, shape = f"Control.{self.kind}_jacobian", (self.size, x.size)
-        returned = self.supplied(self.parameters.present(x), self.ds)
+        returned = self.supplied(*(self.parameters.present(x), self.ds)[: self._arguments])
         jacobian = np.asarray(returned) if np.iscomplexobj(x) else real_array(returned, what, finite=False)
         if jacobian.shape != shape and not (1 in shape and jacobian.size == self.size * x.size):
             raise ValueError(

@@ -88,7 +88,7 @@ class Accumulated(OverPieces):
         loglik, estimator, parameters, ctl = model
         # Vectors reach a chunk in slices, and a constraint's box would bring its data along.
         plain = replace(ctl, weights=None, cluster=None, callback=None, client=None)
-        settings = replace(settings, box=lambda x: (parameters.lower, parameters.upper))
+        settings = replace(settings, box=lambda x: (parameters.lower, parameters.upper), fits=0)
         self._make = _Maker(loglik, estimator, parameters, plain, settings, reweighted)
         self.pieces, self._free, self._scores_for = pieces, parameters.free, scores_for
         self.count, self.rows = len(parameters.pv.names), pieces.rows
@@ -171,6 +171,16 @@ class Accumulated(OverPieces):
             return part.check(x, columns, None if hessian is None else part.hessian(x, columns))
 
         return next(filter(None, self.map_parts(x, compare)), []) if self._facts.supplies else []
+
+    def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
+        # Each chunk is recorded anew at each point, so its values are never those of an old recording.
+        if not (slope and self._make.trusted and self._make.settings.automatic):
+            return True
+        self._make, self._known = replace(self._make, trusted=False), []
+        self._sums(x, columns, self._order)
+        if self.reason:
+            self._known = []
+        return not self.reason
 
     @property
     def _order(self) -> int:

@@ -45,6 +45,11 @@ class Likelihood(ABC):
     def calls(self) -> int: ...
 
     @property
+    def evaluations(self) -> int:
+        """The calls, and the points at which a recording stood in for one."""
+        return self.calls + sum(function.replays for function in self.functions)
+
+    @property
     def by_observation(self) -> bool:
         """Whether the total is known as a sum over rows."""
         return True
@@ -121,6 +126,15 @@ class Likelihood(ABC):
 
     @abstractmethod
     def weights_fault(self) -> str | None: ...
+
+    def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
+        """Whether a recording gave the plain function's values at x, and its `slope`. If not, differences
+        serve from now on."""
+        return True
+
+    def visit(self, x: Array) -> None:  # noqa: B027 (most have no user's function in memory)
+        """Let the last call of the user's function be a plain one at x, so that its buffers hold that
+        point."""
 
     def undefined(self, x: Array) -> str:
         """Say where the total fails to be finite."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, listing, real_array
-from ...derivatives.automatic.traced import lifted
 from ...derivatives.check import uneven
 from ...derivatives.exact import Automatic
 from ...derivatives.function import Differentiable, Settings
+from ...derivatives.recording.traced import lifted
 from ...records import Finding
 from ...sqp.problem import Accuracy
 from ..user_function import UserFunction
@@ -150,7 +150,8 @@ class Rowwise(Likelihood):
     def accuracy(self, columns: Array) -> Accuracy:
         exact = Accuracy()
         if self.function.exact:
-            return Accuracy(cheap_hessian=columns.size <= MOST_FOR_NEWTON)
+            errors = self.function.errors if self.function.mixed else (exact.gradient, exact.hessian)
+            return Accuracy(*errors, cheap_hessian=columns.size <= MOST_FOR_NEWTON)
         first, second = self.function.errors
         if not self.at_start.missing[columns].any():
             first, second = exact.gradient, 10 * self.function.differences.second.error(1)
@@ -159,13 +160,15 @@ class Rowwise(Likelihood):
 
     def source(self, columns: Array) -> str:
         missing = self.at_start.missing[columns]
-        return (
-            ("automatic" if self.function.exact else "numerical")
-            if missing.all()
-            else "mixed"
-            if missing.any()
-            else "analytic"
-        )
+        if not missing.all():
+            return "mixed" if missing.any() else "analytic"
+        return "mixed" if self.function.mixed else "automatic" if self.function.exact else "numerical"
+
+    def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
+        return self.function.confirm(x, self.weights, columns, slope)
+
+    def visit(self, x: Array) -> None:
+        self.user.visit(x)
 
     def total(self, x: Array, likely: bool = False) -> tuple[float, float]:
         """The weighted sum, and that of the magnitudes."""

@@ -1,11 +1,13 @@
 """First and second derivatives of elementwise functions, by the name of their ufunc.
 
 A rule gets the arguments and the function's value y. Each is written to keep its digits, and to
-stay finite, in the tails.
+stay finite, in the tails. It is stated here alone: run on arrays it gives numbers, and run on the values of
+`native.values` it gives machine code. So it branches only through `_unless`.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +16,8 @@ import numpy as np
 
 Rule = Callable[..., tuple[Any, ...]]
 
+_FAR_TAIL = 6.0  # beyond this, 28 terms of Laplace's continued fraction give every digit
+BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)  # B2, B4, ...
 _LN2, _LN10 = math.log(2), math.log(10)
 _ROOT_PI, _LN_ROOT_2PI = math.sqrt(math.pi), math.log(2 * math.pi) / 2
 
@@ -56,14 +60,26 @@ def _mills_gap(t: Any) -> Any:
     return gap
 
 
+def _unless(usual: tuple[Any, ...], rare: Any, rule: Rule, x: Any) -> tuple[Any, ...]:
+    """`usual`, but `rule(x)` where `rare` holds. It costs nothing where that is nowhere."""
+    if hasattr(rare, "choose_lazily"):
+        return rare.choose_lazily(lambda: rule(x), usual)
+    if not np.count_nonzero(rare):
+        return usual
+    mended = tuple(np.array(part) for part in usual)
+    for part, values in zip(mended, rule(np.asarray(x)[rare]), strict=True):
+        part[rare] = values
+    return mended
+
+
 def _log_ndtr(x: Any, y: Any) -> tuple[Any, Any]:
+    def in_the_tail(x: Any) -> tuple[Any, Any]:
+        gap = _mills_gap(-x)
+        return gap - x, gap
+
+    # In the left tail both the exponent and the gap are differences of large numbers.
     ratio = np.exp(-0.5 * x * x - _LN_ROOT_2PI - y)
-    gap = ratio + x
-    if x.size and not x.min() >= -6:
-        # In the left tail both the exponent and the gap are differences of large numbers.
-        ratio, gap, far = np.array(ratio), np.array(gap), x < -6
-        gap[far] = _mills_gap(-x[far])
-        ratio[far] = gap[far] - x[far]
+    ratio, gap = _unless((ratio, ratio + x), x < -_FAR_TAIL, in_the_tail, x)
     return ratio, -ratio * gap
 
 
@@ -87,15 +103,49 @@ def _tanh(x: Any, y: Any) -> tuple[Any, Any]:
     return _both(np.cosh(x) ** -2.0, -2 * y)
 
 
-def _polygamma(order: int, x: Any) -> Any:
-    # SciPy sums one term for each unit below zero, and a trial point can lie far enough to hang it.
-    x = np.where(x < -1e5, np.nan, x)[()]
-    return _special().polygamma(order, x)
+def _trigamma(x: Any) -> Any:
+    """SciPy's goes through the zeta function, and is ten times slower."""
+
+    def of_positive(x: Any) -> Any:
+        # Ten steps of the recurrence lead to where the asymptotic series, in Bernoulli's numbers, is exact.
+        r = 1 / (x + 10.0)
+        square, series = r * r, 0.0
+        for bernoulli in reversed(BERNOULLI):
+            series = (series + bernoulli) * square
+        total = r * (1 + r / 2 + series)
+        for k in range(9, -1, -1):
+            total = total + 1 / np.square(x + float(k))
+        return total
+
+    def reflected(x: Any) -> tuple[Any]:
+        return (np.square(math.pi / np.sin(math.pi * (x - np.rint(x)))) - of_positive(1 - x),)
+
+    return _unless((of_positive(x),), x < 0, reflected, x)[0]
+
+
+def _tetragamma(x: Any) -> Any:
+    """The derivative of `_trigamma`, in the same way."""
+
+    def of_positive(x: Any) -> Any:
+        r = 1 / (x + 10.0)
+        square, series = r * r, 0.0
+        for k, bernoulli in reversed(list(enumerate(BERNOULLI, 1))):
+            series = (series + (2 * k + 1) * bernoulli) * square
+        total = square * (1 + r + series)
+        for k in range(9, -1, -1):
+            total = total + 2 / (x + float(k)) ** 3.0
+        return -total
+
+    def reflected(x: Any) -> tuple[Any]:
+        angle = math.pi * (x - np.rint(x))
+        return (of_positive(1 - x) - 2 * np.cos(angle) * (math.pi / np.sin(angle)) ** 3.0,)
+
+    return _unless((of_positive(x),), x < 0, reflected, x)[0]
 
 
 def _gamma(x: Any, y: Any) -> tuple[Any, Any]:
     psi = _special().psi(x)
-    return y * psi, y * (psi * psi + _polygamma(1, x))
+    return y * psi, y * (psi * psi + _trigamma(x))
 
 
 def _bessel(order: int, scaled: bool) -> Rule:
@@ -151,10 +201,10 @@ UNARY: dict[str, Rule] = {
     "expit": _expit,
     "log_expit": _log_expit,
     "logit": lambda x, y: _squared(1 / (x * (1 - x)), 2 * x - 1),
-    "gammaln": lambda x, y: (_special().psi(x), _polygamma(1, x)),
-    "loggamma": lambda x, y: (_special().psi(x), _polygamma(1, x)),
+    "gammaln": lambda x, y: (_special().psi(x), _trigamma(x)),
+    "loggamma": lambda x, y: (_special().psi(x), _trigamma(x)),
     "gamma": _gamma,
-    "psi": lambda x, y: (_polygamma(1, x), _polygamma(2, x)),
+    "psi": lambda x, y: (_trigamma(x), _tetragamma(x)),
     "entr": lambda x, y: (-1 - np.log(x), -1 / x),
     "i0": _bessel(0, False),
     "i1": _bessel(1, False),
@@ -182,7 +232,7 @@ def power_of_base(x: Any, k: Any) -> tuple[Any, Any]:
 
 def power_of_exponent(base: Any, y: Any) -> tuple[Any, Any]:
     """The derivatives of y = base ** k in k."""
-    log = np.log(base if np.all(base) else base + (base == 0))  # y * log(base) tends to 0 with the base
+    log = np.log(base + (base == 0))  # y * log(base) tends to 0 with the base
     return _both(y * log, log)
 
 
@@ -214,8 +264,8 @@ def _arctan2(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
 
 def _betaln(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
     psi = _special().psi
-    slope, bend = psi(a + b), _polygamma(1, a + b)
-    return psi(a) - slope, psi(b) - slope, _polygamma(1, a) - bend, -bend, _polygamma(1, b) - bend
+    slope, bend = psi(a + b), _trigamma(a + b)
+    return psi(a) - slope, psi(b) - slope, _trigamma(a) - bend, -bend, _trigamma(b) - bend
 
 
 def _beta(a: Any, b: Any, y: Any) -> tuple[Any, ...]:
@@ -244,6 +294,58 @@ CONSTANT = frozenset(
         *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
         *("logical_and", "logical_or", "logical_xor", "logical_not"),
         *("isnan", "isinf", "isfinite", "signbit", "sign", "gammasgn", "heaviside"),
-        *("floor", "ceil", "trunc", "rint", "floor_divide"),
+        *("floor", "ceil", "trunc", "rint", "floor_divide", "detach"),
     }
 )
+
+# These choose one operand. The last two are Python's max and min, which keep the first unless the second
+# wins.
+EXTREMES = ("maximum", "minimum", "fmax", "fmin", "larger", "smaller")
+ARITHMETIC = ("add", "subtract", "multiply", "divide")
+TIMES_LOG = {"xlogy": "log", "xlog1py": "log1p"}  # which are 0 wherever their first operand is
+
+NAMES = (*ARITHMETIC, *UNARY, *RELATIVE, *BINARY, *EXTREMES, *TIMES_LOG, "graft", *sorted(CONSTANT))
+CODES = {name: code for code, name in enumerate(NAMES)}
+
+
+def larger(a: Any, b: Any) -> Any:
+    return np.where(b > a, b, a)[()]
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return np.where(b < a, b, a)[()]
+
+
+def graft(a: Any, b: Any) -> Any:
+    """The value of b with the derivatives of a, which must broadcast to it."""
+    return b
+
+
+def detach(a: Any) -> Any:
+    """The value, without derivatives."""
+    return a
+
+
+_OWN = {function.__name__: function for function in (larger, smaller, graft, detach)}
+
+
+@functools.cache
+def function_named(name: str) -> Callable[..., Any]:
+    found: Any = _OWN.get(name) or getattr(np, name, None)
+    return found if name in _OWN or isinstance(found, np.ufunc) else getattr(_special(), name)
+
+
+def count_operands(name: str) -> int:
+    if name in UNARY or name in RELATIVE or name in ("detach", "gammasgn"):
+        return 1
+    return int(getattr(np, name).nin) if name in CONSTANT else 2
+
+
+@functools.lru_cache(maxsize=1024)
+def name_of(function: Any) -> str | None:
+    """The rule for a ufunc, if there is one. Another library's function of the same name has none."""
+    name = function.__name__
+    known = name in CODES and (
+        function is function_named(name) or function is getattr(_special(), name, None)
+    )
+    return name if known else None

@@ -8,31 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from . import linear
-from .elementwise import value_of
-from .functions import implements
-from .jet import Jet
-from .traced import Traced, lifted, operand, trace_of, wrap
+from .dispatch import implements
+from .operations import step
+from .traced import lifted, moved
 
 
 @implements(np.matmul, np.linalg.matmul)
 def matmul(a: Any, b: Any) -> Any:
-    left, right = operand(a), operand(b)
-    x, y = value_of(left), value_of(right)
-    value = np.matmul(x, y)
-    if type(left) is not Jet and type(right) is not Jet:
-        return value
-    if type(left) is not Jet and x.ndim > 1 and y.ndim <= 2:
-        return wrap(linear.data_times(x, right, value))
-    trace = trace_of(left, right)
-    a, b = (wrap(part) if type(part) is Jet else part for part in (left, right))
-    if y.ndim == 1:
-        return (a * b).sum(axis=-1)  # elementwise, so that a long vector keeps its indices
-    if type(right) is not Jet and y.ndim == 2 and x.ndim <= 2 and x.size <= y.size:
-        return wrap(linear.data_times(y.T, left, value)) if x.ndim == 1 else matmul(y.T, a.T).T
-    if x.ndim == 1:
-        return (a[:, None] * b).sum(axis=-2)
-    return wrap(linear.matmul(trace, left, right, value))
+    a, b = lifted(a), lifted(b)
+    return step("matmul", None, a * 1, b) > 0 if a.dtype == b.dtype == bool else step("matmul", None, a, b)
+
+
+@implements(np.convolve)
+def convolve(a: Any, v: Any, mode: str = "full") -> Any:
+    long, short = sorted((np.atleast_1d(lifted(a)), np.atleast_1d(lifted(v))), key=len, reverse=True)
+    m = len(short)
+    full = np.lib.stride_tricks.sliding_window_view(np.pad(long, m - 1), m) @ short[::-1]
+    cut = {"full": 0, "same": (m - 1) // 2, "valid": m - 1}[mode]
+    return full[cut : cut + {"full": len(full), "same": len(long), "valid": len(long) - m + 1}[mode]]
 
 
 @implements(np.dot)
@@ -92,9 +85,9 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 @implements(np.einsum)
 def _einsum(subscripts: Any, *arrays: Any, optimize: Any = False) -> Any:
     """Contract from left to right; `optimize` only chooses an order, and any order gives the same result."""
-    operands = [lifted(x) for x in arrays]
     if not isinstance(subscripts, str):
-        raise TypeError("np.einsum is covered only with its subscripts in a string")
+        return NotImplemented
+    operands = [lifted(x) for x in arrays]
     inputs, output = _read_subscripts(subscripts, [x.ndim for x in operands])
     sizes: dict[str, int] = {}
     for labels, x in zip(inputs, operands, strict=True):
@@ -108,8 +101,7 @@ def _einsum(subscripts: Any, *arrays: Any, optimize: Any = False) -> Any:
             def tidy(x: Any, rule: str = f"{labels}->{unique}", shape: tuple[int, ...] = shape) -> Any:
                 return np.broadcast_to(np.einsum(rule, x), shape)
 
-            x = operands[k]
-            operands[k], inputs[k] = x.rearranged(tidy) if isinstance(x, Traced) else tidy(x), unique
+            operands[k], inputs[k] = moved(tidy, operands[k]), unique
     result, labels = operands[0], inputs[0]
     for k in range(1, len(operands)):
         needed = output + "".join(inputs[k + 1 :])

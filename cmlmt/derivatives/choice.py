@@ -1,0 +1,52 @@
+"""Choose a program's back end from counts of its operations, so that the same program always gets the same
+one.
+
+The costs are in microseconds for values, gradient and Hessian, as measured on one machine. Only their ratios
+matter.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+from .automatic.replay import Replay
+from .back_end import BackEnd
+from .program import Cells, Program
+
+_STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.02, 0.008  # in NumPy; the last is for each variable
+_TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
+_UNROLLING, _UNROLLING_OPERATION = 1200.0, 0.06
+_POINTS = 8  # at which a fit wants derivatives, as a rule
+# With less than this to save, a process that makes one small fit would lose by loading a compiler.
+_WORTH_NATIVE = 4000.0
+_MIXING = ("sum", "extreme", "groups", "recursion", "solve", "cholesky", "det", "slogdet")
+
+
+def back_end_for(program: Program, fits: int = 1) -> BackEnd:
+    """`fits` is the number of searches that it is to serve, or 0 for one point alone."""
+    points = _POINTS * fits or 1
+    in_numpy = points * _cost_in_numpy(program)
+    if in_numpy > _WORTH_NATIVE:
+        from .native import machine, sweeps, tape, templates
+
+        operations = templates.count_operations(program)
+        strips = math.ceil(program.count / sweeps.STRIP)
+        each = _TAPE_CALL * (1 + strips) + operations * (_OPERATION + _STRIP_OF_OPERATION * strips)
+        on_tape = _UNROLLING + _UNROLLING_OPERATION * operations + points * each
+        if on_tape < in_numpy and operations <= tape.MOST_OPERATIONS:
+            with contextlib.suppress(machine.Unavailable):
+                return tape.Tape(program)
+    return Replay(program)
+
+
+def _cost_in_numpy(program: Program) -> float:
+    """Elements that are mixed or moved may need a derivative in every variable."""
+    elements = dense = 0
+    for step in program.steps:
+        elements += step.size
+        if step.kind in _MIXING:
+            dense += step.operands[0].size
+        dense += sum(operand.size for operand in step.operands if type(operand) is Cells)
+    fixed = _STEP * len(program.steps) + _SCALAR * len(program.scalars)
+    return fixed + _ELEMENT * elements + _DENSE_ELEMENT * dense * program.count

@@ -1,0 +1,68 @@
+"""The value of each kind of step, on plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compile import compiled
+from . import rules
+from .lengths import Array
+
+_WORTH_COMPILING = 50_000  # elements; below this a fit would end before numba has loaded
+_SHORT_AXIS = 16  # NumPy reduces a last axis of up to this length slowly, row by row
+
+
+class Groups(NamedTuple):
+    """For each element, the one of `size` sums to which it belongs."""
+
+    positions: Array
+    size: int
+
+
+def recursion(x: Array, weights: Array) -> Array:
+    """y[t] = x[t] + weights[0] * y[t-1] + ... + weights[p-1] * y[t-p] along the first axis, from zeros."""
+    if not x.size or (weights.size == 1 and weights[0] == 1):
+        return np.cumsum(x, axis=0, dtype=float)
+    table, weights = x.reshape(len(x), -1), np.array(weights, dtype=float)
+    if x.size >= _WORTH_COMPILING:
+        return compiled(_in_place)(np.array(table, dtype=float, order="C"), weights).reshape(x.shape)
+    from scipy.linalg import lapack
+
+    # The recursion is a banded triangular system, which LAPACK solves without a compiler.
+    band = np.tile(np.append(1.0, -weights), (len(x), 1)).T
+    return lapack.dtbtrs(band, table, uplo="L", diag="U")[0].reshape(x.shape)
+
+
+def _in_place(y: Array, phi: Array) -> Array:
+    for t in range(y.shape[0]):
+        for k in range(min(t, phi.size)):
+            for column in range(y.shape[1]):
+                y[t, column] += phi[k] * y[t - 1 - k, column]
+    return y
+
+
+def _extreme(name: str, a: Array) -> Any:
+    function = getattr(np, name)
+    if a.ndim > 1 and a.shape[-1] <= _SHORT_AXIS:
+        return function.reduce(np.ascontiguousarray(np.moveaxis(a, -1, 0)))
+    return function.reduce(a, axis=-1)
+
+
+# kind: (detail, *operands) -> a new array
+KERNELS: dict[str, Callable[..., Any]] = {
+    "elementwise": lambda name, *operands: rules.function_named(name)(*operands),
+    "where": lambda _, condition, yes, no: np.asarray(np.where(condition, yes, no))[()],
+    "sum": lambda axes, a: np.add.reduce(a, axis=axes),
+    "extreme": _extreme,
+    "groups": lambda groups, a: np.bincount(groups.positions, a, groups.size).astype(float, copy=False),
+    "matmul": lambda _, a, b: np.matmul(a, b),
+    "recursion": lambda _, x, weights: recursion(x, weights),
+    "solve": lambda _, a, b: np.linalg.solve(a, b),
+    "cholesky": lambda _, a: np.linalg.cholesky(a),
+    "det": lambda _, a: np.linalg.det(a),
+    "slogdet": lambda _, a: np.stack(np.linalg.slogdet(a), axis=-1),
+    "call": lambda call, *operands: np.array(call.function(*map(np.copy, operands)), dtype=float)[()],
+}

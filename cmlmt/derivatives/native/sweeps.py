@@ -1,0 +1,205 @@
+"""The machine code that runs a tape. It is the same for every program, so a process compiles it once.
+
+Operation i of a tape is four 32-bit numbers (code, a, b, c), and its result is value i. Constants lie below
+value 0. Derivatives exist for positive places only: any other shares place 0, which is read as zero.
+
+A pass forward leaves each operation's `Partials`. Then weights go backward, which gives the gradient. For the
+Hessian, tangents go forward in a strip of variables, and the changes that they make in the weights go
+backward.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import rules
+from .machine import Compiled
+from .partials import Partials, partials
+from .values import REAL, SLOT, WHOLE, Code, Value, apply, multiply_add, where
+
+STRIP = 4  # variables: one vector of most processors
+# Beside the rules: a value that Python gives; a where c holds, else b; and a + b c for a constant c.
+OPERATIONS = (*rules.NAMES, "given", "select", "add_multiple")
+NUMBERS = {name: number for number, name in enumerate(OPERATIONS)}
+WITH_A, WITH_B, VARIANTS = (
+    1,
+    2,
+    4,
+)  # a code is VARIANTS times the number, plus the operands that have derivatives
+_OPERATION, _PARTIALS, _STRIP = 16, 8 * len(Partials._fields), 8 * STRIP  # bytes
+
+
+class Operations:
+    """The address of the function for each code, compiled when a tape first holds it."""
+
+    def __init__(self) -> None:
+        self.table = np.zeros(VARIANTS * len(OPERATIONS), dtype=np.int64)
+        self._compiled: list[Compiled] = []
+        self._lock = threading.Lock()
+
+    def provide(self, codes: Iterable[int]) -> None:
+        with self._lock:
+            missing, code = [number for number in codes if not self.table[number]], Code()
+            for number in missing:
+                _write_operation(code, number)
+            if missing:
+                self._compiled.append(Compiled(code.text))
+                self.table[missing] = [self._compiled[-1].address(f"operation{number}") for number in missing]
+
+
+@functools.cache
+def operations() -> Operations:
+    return Operations()
+
+
+def _write_operation(code: Code, number: int) -> None:
+    """Run the operations from `start` on, while they have this code. Returns where that ended."""
+    name, with_a, with_b = OPERATIONS[number // VARIANTS], bool(number & WITH_A), bool(number & WITH_B)
+    with code.function(f"operation{number}", "piippi") as (tape, start, stop, values, table, differentiate):
+
+        def keep(i: Value, found: Partials) -> None:
+            for k, part in enumerate(found):
+                if part is not None:
+                    (table + _PARTIALS * i + 8 * k).store(part)
+
+        def one(i: Value) -> list[Value]:
+            if name != "given":
+                a, b, c = (
+                    (values + 8 * (tape + _OPERATION * i + 4 * k).load(SLOT)).load() for k in (1, 2, 3)
+                )
+                y = code.value(_value(name, a, b, c))
+                (values + 8 * i).store(y)
+                code.when(differentiate != 0, lambda: keep(i, _partials(name, a, b, c, y, with_a, with_b)))
+            return [i + 1]
+
+        def going(i: Value) -> Value:
+            # The tape ends in a spare operation, so there is always one more to read.
+            return (i < stop) & ((tape + _OPERATION * i).load(SLOT) == number)
+
+        code.finish(code.repeat(going, one, start)[0])
+
+
+def _value(name: str, a: Value, b: Value, c: Value) -> Any:
+    if name == "select":
+        return where(c, a, b)
+    return a + b * c if name == "add_multiple" else apply(name, *(a, b)[: rules.count_operands(name)])
+
+
+def _partials(name: str, a: Value, b: Value, c: Value, y: Value, with_a: bool, with_b: bool) -> Partials:
+    if name == "select":
+        return Partials(where(c, 1.0, 0.0), where(c, 0.0, 1.0))
+    return Partials(1.0, c) if name == "add_multiple" else partials(name, a, b, y, with_a, with_b)
+
+
+def _product_sum(careful: bool) -> Callable[..., Value]:
+    """For terms a b, given as pairs, and perhaps a start. If `careful`, a zero wins over infinity and NaN."""
+
+    def total(*pairs: tuple[Value, Value], start: Any = None) -> Value:
+        for a, b in pairs:
+            if careful:
+                term = where((a == 0) | (b == 0), 0.0, a * b)
+                start = term if start is None else start + term
+            else:
+                start = a * b if start is None else multiply_add(a, b, start)
+        return start
+
+    return total
+
+
+class Sweeps:
+    """Each sweep takes the tape, its first and its last place plus one, the table of partials, and then:
+
+    - `weights_back`: the weights;
+    - `tangents_forward`: the tangents;
+    - `changes_back`: the weights, the tangents, and the changes, which it leaves at zero but for the
+    variables.
+    """
+
+    def __init__(self, careful: bool) -> None:
+        self._code, self._sum = Code(), _product_sum(careful)
+        arguments = {
+            "forward": "piippip",
+            "weights_back": "piipp",
+            "tangents_forward": "piipp",
+            "changes_back": "piipppp",
+        }
+        for name, kinds in arguments.items():
+            with self._code.function(name, kinds) as given:
+                getattr(self, f"_{name}")(*given)
+                self._code.finish()
+        compiled = Compiled(self._code.text)
+        self.forward, self.weights_back, self.tangents_forward, self.changes_back = (
+            compiled.function(name, kinds) for name, kinds in arguments.items()
+        )
+
+    def _forward(self, tape: Value, start: Value, stop: Value, *others: Value) -> None:
+        """`others` are the values, the table of partials, whether to fill it, and `Operations.table`."""
+
+        def run(i: Value) -> list[Value]:
+            function = (others[-1] + 8 * (tape + _OPERATION * i).load(SLOT)).load(WHOLE)
+            return [self._code.call(function, WHOLE, tape, i, stop, *others[:-1])]
+
+        self._code.repeat(lambda i: i < stop, run, start)
+
+    def _read(self, tape: Value, table: Value, i: Value) -> tuple[Value, Value, Callable[[int], Value]]:
+        a, b = ((tape + _OPERATION * i + 4 * k).load(SLOT) for k in (1, 2))
+        return where(a > 0, a, 0), where(b > 0, b, 0), lambda k: (table + _PARTIALS * i + 8 * k).load()
+
+    def _weights_back(self, tape: Value, start: Value, stop: Value, table: Value, weights: Value) -> None:
+        def one(i: Value) -> None:
+            (*places, part), weight = self._read(tape, table, i), (weights + 8 * i).load()
+            for k, place in enumerate(places):
+                target = weights + 8 * place
+                target.store(self._sum((part(k), weight), start=target.load()))
+
+        self._code.loop(stop - 1, start - 1, -1, one)
+
+    def _tangents_forward(
+        self, tape: Value, start: Value, stop: Value, table: Value, tangents: Value
+    ) -> None:
+        def one(i: Value) -> None:
+            a, b, part = self._read(tape, table, i)
+            (tangents + _STRIP * i).store(
+                self._sum((part(0), _strip(tangents, a)), (part(1), _strip(tangents, b)))
+            )
+
+        self._code.loop(start, stop, 1, one)
+
+    def _changes_back(
+        self,
+        tape: Value,
+        start: Value,
+        stop: Value,
+        table: Value,
+        weights: Value,
+        tangents: Value,
+        changes: Value,
+    ) -> None:
+        total = self._sum
+
+        def one(i: Value) -> None:
+            a, b, part = self._read(tape, table, i)
+            change, scale = _strip(changes, i), part(2)
+            (changes + _STRIP * i).store(0.0, STRIP)
+            weight = total(((weights + 8 * i).load(), scale))
+            along_a, along_b = (total((scale, _strip(tangents, place))) for place in (a, b))
+            for k, place in enumerate((a, b)):
+                bend = total((part(3 + k), along_a), (part(4 + k), along_b))
+                added = total((part(k), change), (weight, bend))
+                (changes + _STRIP * place).store(_strip(changes, place) + added)
+
+        self._code.loop(stop - 1, start - 1, -1, one)
+
+
+def _strip(array: Value, place: Value) -> Value:
+    return (array + _STRIP * place).load(REAL, STRIP)
+
+
+@functools.cache
+def sweeps(careful: bool) -> Sweeps:
+    return Sweeps(careful)

@@ -1,0 +1,160 @@
+"""Run a program one element at a time, in native code. That suits Python's loops, and small arrays."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from ..kernels import KERNELS
+from ..lengths import Array
+from ..program import FOR_DERIVATIVES, FOR_VALUES, Program
+from .partials import Partials
+from .sweeps import STRIP, operations, sweeps
+from .unrolling import Unrolled
+
+MOST_OPERATIONS = 3_000_000  # each takes about 170 bytes, so this is 500 MB
+
+
+class _Values:
+    """The constants, and after them a value for each place."""
+
+    def __init__(self, unrolled: Unrolled) -> None:
+        self.offset = unrolled.constants.size
+        self.all = np.concatenate([unrolled.constants, np.zeros(len(unrolled.operations))])
+        self.computed = self.all[self.offset :]
+        self.address = self.computed.ctypes.data
+
+    def at(self, places: Array) -> Array:
+        return self.all.take(places + self.offset)
+
+
+def _aligned(rows: int, width: int) -> Array:
+    """Zeros, of which no row of a vector's length crosses a line of the cache."""
+    spare = np.zeros(rows * width + 8)
+    start = -spare.ctypes.data // 8 % 8
+    return spare[start : start + rows * width].reshape(rows, width)
+
+
+class Tape:
+    """A `back_end.BackEnd`. Its work arrays hold one point, and an older expansion fills them again."""
+
+    def __init__(self, program: Program) -> None:
+        self.unrolled = unrolled = Unrolled(program)
+        self.count, size = program.count, len(unrolled.operations)
+        self._operations, self._forward = operations(), sweeps(False).forward
+        self._operations.provide(np.flatnonzero(np.bincount(unrolled.operations[:, 0])).tolist())
+        self._values = _Values(unrolled)
+        self.partials = np.zeros((size, len(Partials._fields)))
+        self.weights, self.tangents, self.changes = (
+            np.zeros(size),
+            _aligned(size, STRIP),
+            _aligned(size, STRIP),
+        )
+        self.range = unrolled.operations.ctypes.data, 1 + self.count, size - 1, self.partials.ctypes.data
+        self.arrays = tuple(array.ctypes.data for array in (self.weights, self.tangents, self.changes))
+        self.output = np.maximum(unrolled.output, 0)
+        self._table = self._operations.table.ctypes.data
+        self.held: tuple[bytes, bool] | None = None  # the point of the partials, and whether they are careful
+        self.weighted_by: Array | None = None
+
+    def values(self, x: Array) -> Array | None:
+        return self._run(x, FOR_VALUES)
+
+    def expand(self, x: Array, careful: bool) -> OnTape | None:
+        self.held = self.weighted_by = None
+        value = self._run(x, FOR_DERIVATIVES)
+        if value is None:
+            return None
+        self.held = x.tobytes(), careful
+        return OnTape(self, x.copy(), careful, value, careful and self._mend())
+
+    def _run(self, x: Array, purpose: int) -> Array | None:
+        (tape, start, stop, partials), unrolled, values = self.range, self.unrolled, self._values
+        others = values.address, partials, purpose == FOR_DERIVATIVES, self._table
+        values.computed[1:start] = x
+        for place, step, operands, wanted in unrolled.stops:
+            if wanted & purpose:
+                self._forward(tape, start, place, *others)
+                try:
+                    found, start = KERNELS["call"](step.detail, *map(values.at, operands)), place
+                except (ArithmeticError, ValueError, RuntimeError):  # the function's own affair
+                    return None
+                if found.shape != step.shape:
+                    return None
+                values.computed[place : place + step.size] = found.ravel()
+        self._forward(tape, start, stop, *others)
+        if unrolled.guarded.size and not np.array_equal(
+            values.at(unrolled.guarded), unrolled.expected, equal_nan=True
+        ):
+            return None
+        if unrolled.pivots.size and not values.at(unrolled.pivots).all():
+            return None
+        return values.at(unrolled.output)
+
+    def _mend(self) -> bool:
+        """Zero the partials of functions that have levelled off at infinity. Say whether others are not
+        finite."""
+        values, partials = self._values, self.partials
+        broken = np.unique(np.flatnonzero(~np.isfinite(partials)) // partials.shape[1])
+        broken = broken[np.isfinite(values.computed[broken])]
+        at_infinity = np.isinf(values.at(self.unrolled.operations[broken, 1:3])).any(axis=1)
+        level = broken[at_infinity]
+        partials[level] = np.where(np.isfinite(partials[level]), partials[level], 0.0)
+        return not at_infinity.all()
+
+
+class OnTape:
+    """A `back_end.Expansion`."""
+
+    def __init__(self, tape: Tape, x: Array, careful: bool, value: Array, singular: bool) -> None:
+        self.value, self.singular = value, singular
+        self._tape, self._x, self._careful, self._sweeps = tape, x, careful, sweeps(careful)
+
+    def _ready(self) -> Tape:
+        if self._tape.held != (self._x.tobytes(), self._careful):
+            self._tape.expand(self._x, self._careful)
+        return self._tape
+
+    def gradient(self, weights: Array) -> Array:
+        tape = self._ready()
+        if tape.weighted_by is not weights:
+            tape.weights.fill(0.0)
+            np.add.at(tape.weights, tape.output, weights)
+            self._sweeps.weights_back(*tape.range, tape.arrays[0])
+            tape.weighted_by = weights
+        return tape.weights[1 : 1 + tape.count].copy()
+
+    def _tangents(self, tape: Tape, first: int) -> None:
+        tape.tangents[1 : 1 + tape.count] = _strip_of_identity(tape.count, first)
+        self._sweeps.tangents_forward(*tape.range, tape.arrays[1])
+
+    def hessian(self, weights: Array) -> Array:
+        self.gradient(weights)
+        tape, count = self._tape, self._tape.count
+        found = np.empty((count, count + STRIP))
+        for first in range(0, count, STRIP):
+            self._tangents(tape, first)
+            self._sweeps.changes_back(*tape.range, *tape.arrays)
+            found[:, first : first + STRIP] = tape.changes[1 : 1 + count]
+            tape.changes[: 1 + count] = 0.0
+        return (found[:, :count] + found[:, :count].T) / 2
+
+    def jacobian(self) -> Array:
+        tape = self._ready()
+        found = np.empty((tape.output.size, tape.count + STRIP))
+        for first in range(0, tape.count, STRIP):
+            self._tangents(tape, first)
+            found[:, first : first + STRIP] = tape.tangents.take(tape.output, axis=0)
+        return found[:, : tape.count]
+
+    def outer_product(self, weights: Array) -> Array:
+        rows = self.jacobian()
+        if self._careful:
+            rows = np.where(weights[:, None] == 0, 0.0, rows)
+        return (rows.T * weights) @ rows
+
+
+@functools.lru_cache(maxsize=256)
+def _strip_of_identity(count: int, first: int) -> Array:
+    return np.eye(count, STRIP, -first)

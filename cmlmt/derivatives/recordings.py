@@ -1,0 +1,61 @@
+"""The programs of one function: each holds while its guards do, and a new one is recorded where none does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .back_end import BackEnd, Expansion
+from .choice import back_end_for
+from .lengths import Array
+from .program import Program
+from .recording.run import Way, record
+
+# Operations. So many take seconds to record, and about 200 MB while that lasts.
+_BUDGET = 2_000_000
+_KEPT = 2  # programs; a search that steps over a branch often steps back
+
+
+@dataclass(frozen=True)
+class Recording:
+    program: Program
+    back_end: BackEnd
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """It never changes, so an earlier state can be kept. `made` counts the recordings so far."""
+
+    traced: Callable[[Any], Any]
+    unlimited: bool
+    fits: int
+    kept: tuple[Recording, ...] = ()
+    way: Way = Way.TWIN
+    copying: bool = False
+    made: int = 0
+
+    def with_one_at(self, x: Array) -> Recordings:
+        program, way = self._record(x)
+        kept = (Recording(program, back_end_for(program, self.fits)), *self.kept)[:_KEPT]
+        return replace(self, kept=kept, way=way, made=self.made + 1)
+
+    def recorded_value(self, x: Array) -> Array:
+        return self._record(x)[0].value
+
+    def _record(self, x: Array) -> tuple[Program, Way]:
+        return record(self.traced, x, np.inf if self.unlimited else _BUDGET, self.copying, self.way)
+
+    def values(self, x: Array) -> Array | None:
+        for recording in self.kept:
+            if (found := recording.back_end.values(x)) is not None:
+                return found
+        return None
+
+    def expand(self, x: Array, careful: bool) -> tuple[Expansion, Program] | None:
+        for recording in self.kept:
+            if (found := recording.back_end.expand(x, careful)) is not None:
+                return found, recording.program
+        return None

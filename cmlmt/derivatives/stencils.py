@@ -1,0 +1,116 @@
+"""First and second derivatives of one call in its own few arguments, by differences of sixth order.
+
+Many independent problems are differenced at once, each with steps of its own.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from .lengths import Array
+
+# From the arguments (one row each) of some of the problems, and which those are, to a row of results for
+# each.
+Problems = Callable[[Array, Array], Array]
+
+_STEP = (
+    2.0**-7
+)  # of the length over which the function bends: truncation and rounding are then both near 1e-12
+_SHRINK, _MOST_SHRINKS = 4.0, 14  # which reaches an argument within 1e-10 of the edge of its domain
+_SMOOTH = 1e-6  # the high differences over the low ones, at or below the step above
+_DROWNED = 1e-4  # of the value: with less change over a step, rounding takes too many of the digits
+_NOISE_GAIN = 64  # the sum of the weights in a sixth difference
+
+_OFFSETS = np.array([1.0, 2.0, 3.0])
+_FIRST, _FIFTH = np.array([3 / 4, -3 / 20, 1 / 60]), np.array([2.5, -2.0, 0.5])
+_SECOND, _SIXTH = np.array([3 / 2, -3 / 20, 1 / 90]), np.array([15.0, -6.0, 1.0])
+
+
+def pairs(count: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(count), 2))
+
+
+def partials(function: Problems, x: Array, error: float) -> Array:
+    """The first derivatives, and then the second ones in the order of `pairs`, along a new first axis.
+
+    `error` is the relative error of the function's values. Where a value is not finite they are 0.
+    """
+    base = function(x, np.arange(x.shape[1]))
+    which = np.flatnonzero(np.isfinite(base).all(axis=1))
+    stencil = _Stencil(function, x, base, error)
+    axes = [stencil.along(k, which) for k in range(len(x))]
+    found = [first / steps[:, None] for steps, first, _ in axes]
+    for i, j in pairs(len(x)):
+        (step_i, _, second_i), (step_j, _, second_j) = axes[i], axes[j]
+        if i != j:
+            move = np.zeros((len(x), which.size))
+            move[i], move[j] = step_i, step_j
+            second_i = (stencil.differences(move, which)[1] - second_i - second_j) / 2
+        found.append(second_i / (step_i * step_j)[:, None])
+    whole = np.zeros((len(found), *base.shape))
+    whole[:, which] = found
+    return whole
+
+
+class _Stencil:
+    def __init__(self, function: Problems, x: Array, base: Array, error: float) -> None:
+        self.function, self.x, self.base, self.error = function, x, base, error
+
+    def differences(self, move: Array, which: Array) -> tuple[Array, Array, Array]:
+        """The first and second differences for a unit of `move`, and how rough the function is on that
+        scale."""
+        x, base = self.x[:, which], self.base[which]
+        up, down = (
+            np.array([self.function(x + sign * k * move, which) for k in _OFFSETS]) - base for sign in (1, -1)
+        )
+        odd, even = np.moveaxis(up - down, 0, -1), np.moveaxis(up + down, 0, -1)
+        first, second = odd @ _FIRST, even @ _SECOND
+        high = (np.abs(odd @ _FIFTH) + np.abs(even @ _SIXTH)).sum(axis=1)
+        low, noise = (
+            (np.abs(first) + np.abs(second)).sum(axis=1),
+            _NOISE_GAIN * self.error * np.abs(base).sum(axis=1),
+        )
+        roughness = np.where(high <= noise, 0.0, high / low)
+        return first, second, np.where(np.isfinite(roughness), roughness, np.inf)
+
+    def along(self, axis: int, which: Array) -> tuple[Array, Array, Array]:
+        """The steps in one argument, and the two differences."""
+        size = np.abs(self.x[axis, which])
+        steps, first, second, roughness = self._descend(axis, which, np.where(size > 0, size, 1.0))
+        # An argument that is near 0 by chance says nothing of the length over which the function bends.
+        change = (np.abs(first) + np.abs(second)).sum(axis=1)
+        drowned = (change < _DROWNED * np.abs(self.base[which]).sum(axis=1)) | (roughness > _SMOOTH)
+        again = np.flatnonzero(drowned & (size > 0) & (size < 1 / _SHRINK))
+        if again.size:
+            *longer, rough = self._descend(axis, which[again], np.ones(again.size))
+            better = (rough <= np.maximum(roughness[again], _SMOOTH)) & (longer[0] > steps[again])
+            for old, new in zip((steps, first, second), longer, strict=True):
+                old[again[better]] = new[better]
+        return steps, first, second
+
+    def _descend(self, axis: int, which: Array, lengths: Array) -> tuple[Array, Array, Array, Array]:
+        """Shorten each step until the function is smooth over it, or only grows rougher."""
+        trial = _STEP * np.exp2(np.floor(np.log2(lengths)))  # a power of 2 is added without rounding
+        steps, roughness, left = trial.copy(), np.full(which.size, np.inf), np.arange(which.size)
+        first, second = np.full((2, which.size, self.base.shape[1]), np.nan)
+        for _ in range(_MOST_SHRINKS):
+            if not left.size:
+                break
+            move = np.zeros((len(self.x), left.size))
+            move[axis] = trial[left]
+            one, two, rough = self.differences(move, which[left])
+            better = rough < roughness[left]
+            kept = left[better]
+            steps[kept], first[kept], second[kept], roughness[kept] = (
+                trial[kept],
+                one[better],
+                two[better],
+                rough[better],
+            )
+            # Until the differences are small, that they grow says nothing.
+            left = left[(roughness[left] > _SMOOTH) & (better | (roughness[left] > _SMOOTH**0.5))]
+            trial /= _SHRINK
+        return steps, first, second, roughness
