@@ -31,5 +31,6 @@ class BackEnd(Protocol):
 
     def values(self, x: Array) -> Array | None: ...
 
-    def expand(self, x: Array, careful: bool) -> Expansion | None:
-        """If `careful`, an exact zero wins over infinity and NaN in a product of derivatives."""
+    def expand(self, x: Array, careful: bool, weights: Array | None = None) -> Expansion | None:
+        """If `careful`, an exact zero wins over infinity and NaN in a product of derivatives. `weights` are
+        those that will probably be asked for, and change no result."""

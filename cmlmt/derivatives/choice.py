@@ -20,33 +20,51 @@ _UNROLLING, _UNROLLING_OPERATION = 1200.0, 0.06
 _POINTS = 8  # at which a fit wants derivatives, as a rule
 # With less than this to save, a process that makes one small fit would lose by loading a compiler.
 _WORTH_NATIVE = 4000.0
+_DESIGN_ELEMENT, _DESIGN_PRODUCT = 0.002, 0.00008  # of the data in a matrix product; the last for each column
+# A kernel is compiled once for all fits of its form, so only a part of that time is counted.
+_COMPILING, _COMPILING_NODE = 15_000.0, 500.0
+_MOST_NODES = 2000  # they take seconds to compile
 _MIXING = ("sum", "extreme", "groups", "recursion", "solve", "cholesky", "det", "slogdet")
 
 
-def back_end_for(program: Program, fits: int = 1) -> BackEnd:
-    """`fits` is the number of searches that it is to serve, or 0 for one point alone."""
+def back_end_for(program: Program, fits: int = 1, summed: bool = False) -> BackEnd:
+    """`fits` is the number of searches that it is to serve, or 0 for one point of many chunks. If the values
+    are `summed`, their Jacobian is seldom wanted."""
     points = _POINTS * fits or 1
     in_numpy = points * _cost_in_numpy(program)
-    if in_numpy > _WORTH_NATIVE:
-        from .native import machine, sweeps, tape, templates
+    if in_numpy <= _WORTH_NATIVE:
+        return Replay(program)
+    from .native import machine, sweeps, tape, templates
 
-        operations = templates.count_operations(program)
-        strips = math.ceil(program.count / sweeps.STRIP)
-        each = _TAPE_CALL * (1 + strips) + operations * (_OPERATION + _STRIP_OF_OPERATION * strips)
-        on_tape = _UNROLLING + _UNROLLING_OPERATION * operations + points * each
-        if on_tape < in_numpy and operations <= tape.MOST_OPERATIONS:
-            with contextlib.suppress(machine.Unavailable):
-                return tape.Tape(program)
+    operations, strips = templates.count_operations(program), math.ceil(program.count / sweeps.STRIP)
+    each = _TAPE_CALL * (1 + strips) + operations * (_OPERATION + _STRIP_OF_OPERATION * strips)
+    on_tape = _UNROLLING + _UNROLLING_OPERATION * operations + points * each
+    on_tape = on_tape if operations <= tape.MOST_OPERATIONS else math.inf
+    nodes = min(
+        (min(in_numpy, on_tape) * (1 if fits else _POINTS**2) - _COMPILING) / _COMPILING_NODE, _MOST_NODES
+    )
+    with contextlib.suppress(machine.Unavailable):
+        if summed and nodes > 0 and len(program.steps) <= nodes and len(program.scalars) <= _MOST_NODES:
+            from .rows.back_end import with_kernels
+
+            if (found := with_kernels(program, int(nodes))) is not None:
+                return found
+        if on_tape < in_numpy:
+            return tape.Tape(program)
     return Replay(program)
 
 
 def _cost_in_numpy(program: Program) -> float:
     """Elements that are mixed or moved may need a derivative in every variable."""
     elements = dense = 0
+    products = 0.0
     for step in program.steps:
         elements += step.size
         if step.kind in _MIXING:
             dense += step.operands[0].size
+        elif step.kind == "matmul":
+            terms = step.operands[0].shape[-1]
+            products += step.size * terms * (_DESIGN_ELEMENT + _DESIGN_PRODUCT * min(terms, program.count))
         dense += sum(operand.size for operand in step.operands if type(operand) is Cells)
     fixed = _STEP * len(program.steps) + _SCALAR * len(program.scalars)
-    return fixed + _ELEMENT * elements + _DENSE_ELEMENT * dense * program.count
+    return fixed + products + _ELEMENT * elements + _DENSE_ELEMENT * dense * program.count

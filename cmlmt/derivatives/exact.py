@@ -51,17 +51,23 @@ class _AtPoint:
 
 class Automatic(Differentiable):
     """`traced` is `function` for traced arguments, and `what` names it. If it cannot be followed,
-    `reason` says why and differences take over; with `strict` that raises instead."""
+    `reason` says why and differences take over; with `strict` that raises instead. If it is `summed`,
+    the derivatives of a weighted sum are wanted, and seldom those of each value."""
 
     def __init__(
-        self, function: Function, traced: Callable[[Any], Any], settings: Settings, what: str
+        self,
+        function: Function,
+        traced: Callable[[Any], Any],
+        settings: Settings,
+        what: str,
+        summed: bool = False,
     ) -> None:
         super().__init__(function, settings)
         self.what, self.strict, self.exact = what, settings.strict, True
         # Differences serve where an expansion is singular, which is often a kink. Taken across it they would
         # give a slope that no neighbour has.
         self.differences.centred = False
-        self._recordings = Recordings(traced, settings.strict, settings.fits)
+        self._recordings = Recordings(traced, settings.strict, settings.fits, summed)
         self._careful = self._trusted = self._vouched = self._narrowed = False
         self._call_error = self._noise = 0.0
         self._at = _AtPoint(b"")
@@ -183,7 +189,7 @@ class Automatic(Differentiable):
         if self._at.key == key:
             return self._at
         self._at = _AtPoint(b"")  # frees the last expansion before the next is built
-        found, checked = self._recordings.expand(x, self._careful), self._trusted
+        found, checked = self._recordings.expand(x, self._careful, self.weights), self._trusted
         if found is None and not anew:
             return self._at
         if found is None:
@@ -206,7 +212,7 @@ class Automatic(Differentiable):
             self.function(x)  # let it complain, if it changed its length too
             self._give_up(": it returns another number of values when recorded.")
             return None
-        expansion = back_end.expand(x, self._careful)
+        expansion = back_end.expand(x, self._careful, self.weights)
         repeats = expansion is not None and not program.stale and _close(expansion.value, program.value)
         if not (repeats or recordings.copying):
             # The function may have reused a buffer that the program refers to.

@@ -37,6 +37,7 @@ class Differentiable:
         self.exact = False
         self.reason: str | None = None  # why derivatives that were to be exact are not
         self.size: int | None = None
+        self.weights: Array | None = None  # those that derivatives will probably be asked for
         self.replays = 0  # points at which a recording stood in for the function
         self._values: dict[bytes, Array] = {}
         self._jacobian: tuple[bytes, Array] | None = None

@@ -61,6 +61,7 @@ class Step:
     det         matrices
     slogdet     matrices           (the sign and the logarithm lie along a new last axis)
     call        any                a `Call`, whose result has no derivatives
+    rows        vector             a kernel, which a back end puts in place of a long sum
     =========== ================== ================================================================
     """
 
@@ -111,12 +112,12 @@ class Program:
         return np.array([step.first for step in self.steps])
 
     @cached_property
-    def _registers(self) -> dict[Step, int]:
-        return {step: k for k, step in enumerate(self.steps, len(self.scalars) + 1)}
+    def _registers(self) -> dict[int, int]:
+        return {step.first: k for k, step in enumerate(self.steps, len(self.scalars) + 1)}
 
     def register(self, step: Step) -> int:
         """Results are numbered: 0 for constants, the scalar operations by their ids, and then the steps."""
-        return self._registers[step]
+        return self._registers[step.first]
 
     def step_in(self, register: int) -> Step:
         return self.steps[register - len(self.scalars) - 1]

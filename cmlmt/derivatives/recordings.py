@@ -32,6 +32,7 @@ class Recordings:
     traced: Callable[[Any], Any]
     unlimited: bool
     fits: int
+    summed: bool
     kept: tuple[Recording, ...] = ()
     way: Way = Way.TWIN
     copying: bool = False
@@ -39,7 +40,7 @@ class Recordings:
 
     def with_one_at(self, x: Array) -> Recordings:
         program, way = self._record(x)
-        kept = (Recording(program, back_end_for(program, self.fits)), *self.kept)[:_KEPT]
+        kept = (Recording(program, back_end_for(program, self.fits, self.summed)), *self.kept)[:_KEPT]
         return replace(self, kept=kept, way=way, made=self.made + 1)
 
     def recorded_value(self, x: Array) -> Array:
@@ -54,8 +55,8 @@ class Recordings:
                 return found
         return None
 
-    def expand(self, x: Array, careful: bool) -> tuple[Expansion, Program] | None:
+    def expand(self, x: Array, careful: bool, weights: Array | None) -> tuple[Expansion, Program] | None:
         for recording in self.kept:
-            if (found := recording.back_end.expand(x, careful)) is not None:
+            if (found := recording.back_end.expand(x, careful, weights)) is not None:
                 return found, recording.program
         return None

@@ -16,6 +16,7 @@ from .factorise import quick_triangle
 class SumOfSquares(Rowwise):
     """Minus half of it. `function` gives the fitted values."""
 
+    summed = False
     _at: tuple[bytes, Array, Array, Array] | None = None
     _root: tuple[bytes, Array, Array] | None = None
 

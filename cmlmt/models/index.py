@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._compile import compiled
+from .._threads import in_threads
 from ..control import Control
 from ..data.source import source_of
 from ..estimation.fit import fit, warn_if_failed
@@ -19,7 +20,6 @@ from ..problem.flat import FlatProblem
 from ..problem.inputs import read_parameters, read_start
 from ..problem.likelihood.rowwise import Rowwise
 from ..results import Deferred, Results
-from ..running.threads import in_threads
 from ..sqp import cholesky
 from ..sqp.problem import Solution
 from . import index_kernel
@@ -63,7 +63,9 @@ class IndexModel(Regression, ABC):
         )
         arguments = self.link, order, matrix, tuple(columns), x[:count].copy(), sigma, slopes
         spans = [(first, min(first + _SPAN, len(matrix))) for first in range(0, len(matrix), _SPAN)]
-        parts = in_threads(lambda span: kernel(*arguments, span), spans)
+        done: dict[Any, Any] = {}
+        in_threads(lambda queue: done.update((span, kernel(*arguments, span)) for span in queue), spans)
+        parts = [done[span] for span in spans]
         scalars, vectors, gram = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
         if order == index_kernel.VALUE:
             return Pass(float(scalars[0]), float(scalars[1]))

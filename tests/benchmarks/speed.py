@@ -1,6 +1,6 @@
 """Fit plus standard errors from a plain NumPy likelihood, beside peers.
 
-python -m tests.benchmarks.speed [probit tobit small wide multinomial startup growth]
+python -m tests.benchmarks.speed [probit stats tobit small wide multinomial startup growth]
 """
 
 import subprocess
@@ -17,7 +17,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 from cmlmt import DS, Control, cmlmt
 from tests.benchmarks.harness import compare, describe_machine, race
-from tests.benchmarks.likelihoods import multinomial, probit, tobit
+from tests.benchmarks.likelihoods import multinomial, poisson_by_stats, probit, probit_by_stats, tobit
 
 
 def latent_data(n, k, seed=0):
@@ -82,6 +82,35 @@ def probit_race():
         "statsmodels GenericLikelihoodModel": lambda: by_generic(*problem),
     }
     compare("Probit, 100,000 x 20", contestants)
+
+
+FIRST_FIT = """
+import time, numpy as np
+from tests.benchmarks import speed
+d = speed.probit_data(100_000, 20)
+for fit in (lambda: speed.by_cmlmt(speed.probit_by_stats, np.zeros(20), d), lambda: speed.sm.Probit(d.y, d.x).fit(disp=0).bse):
+    began = time.perf_counter()
+    fit()
+    print(time.perf_counter() - began)
+"""
+
+
+def stats_race():
+    binary = probit_data(100_000, 20)
+    means = np.exp(binary.x @ np.random.default_rng(1).normal(size=20) / 8)
+    counts = DS(y=np.random.default_rng(2).poisson(means), x=binary.x)
+    for loglik, peer, d in ((probit_by_stats, sm.Probit, binary), (poisson_by_stats, sm.Poisson, counts)):
+        contestants = {
+            "cmlmt": lambda loglik=loglik, d=d: by_cmlmt(loglik, np.zeros(20), d),
+            "statsmodels": lambda peer=peer, d=d: answer(peer(d.y, d.x).fit(disp=0)),
+        }
+        compare(f"{peer.__name__} through scipy.stats, 100,000 x 20", contestants)
+    runs = [subprocess.check_output([sys.executable, "-c", FIRST_FIT]).split() for _ in range(5)]
+    ours, theirs = np.median(np.array(runs, dtype=float), axis=0)
+    print(
+        f"\nThe first probit in a process: cmlmt {ours:.3f} s, statsmodels {theirs:.3f} s, ratio "
+        f"{theirs / ours:.1f}"
+    )
 
 
 def tobit_problem(n, k):
@@ -153,6 +182,7 @@ def growth():
 
 PARTS = {
     "probit": probit_race,
+    "stats": stats_race,
     "tobit": lambda: tobit_race(100_000, 20),
     "small": lambda: tobit_race(600, 6),
     "wide": wide_race,

@@ -20,7 +20,7 @@ def program_of(function, x):
         return record(lambda p: twinned(p, function)[0](p), np.array(x, dtype=float), np.inf)[0]
 
 
-def automatic(function, x, careful=False, back_end=Replay):
+def automatic(function, x, careful=False, back_end=Replay, retry=True):
     """The value, Jacobian, and the gradient, Hessian and outer product under `weights_for`.
 
     The function is recorded at another point if its guards allow, so that a frozen value shows.
@@ -32,7 +32,7 @@ def automatic(function, x, careful=False, back_end=Replay):
         w = weights_for(found.value.size)
         parts = found.value, found.jacobian(), found.gradient(w), found.hessian(w), found.outer_product(w)
     finite = all(np.isfinite(part).all() for part in parts)
-    return parts if finite or careful else automatic(function, x, True, back_end)
+    return parts if finite or careful or not retry else automatic(function, x, True, back_end)
 
 
 def _jacobian(function, x, h):

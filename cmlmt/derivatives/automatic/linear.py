@@ -38,6 +38,20 @@ def group_sums(jet: Jet, groups: Array, value: Array) -> Jet:
     return Jet.of(value, Index.from_dense(trace, jacobian.reshape(*value.shape, columns.size), columns, pull))
 
 
+def quadratic(jet: Jet, value: Any, gradient: Array, hessian: Array) -> Jet:
+    """A function of a vector, with one value and these derivatives."""
+    index = jet.index()
+    slopes, columns = index.jacobian()
+
+    def pull(weight: Array, sweep: Sweep) -> None:
+        sweep.send(index.node, weight.item() * gradient)
+        sweep.add_cross(slopes.T @ (weight.item() / 2 * hessian) @ slopes, columns, columns)
+
+    return Jet.of(
+        value, Index.from_dense(jet.trace, (gradient @ slopes).reshape(*value.shape, -1), columns, pull)
+    )
+
+
 def total(jet: Jet, axes: Shape, value: Any) -> Jet:
     """The sum over `axes`, which `value` has lost."""
     index, trace = jet.index(), jet.trace

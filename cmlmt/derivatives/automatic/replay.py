@@ -60,7 +60,7 @@ class Replay:
         """None where the program is not the function."""
         return self._run(x.copy(), FOR_VALUES)
 
-    def expand(self, x: Array, careful: bool) -> Swept | None:
+    def expand(self, x: Array, careful: bool, weights: Array | None = None) -> Swept | None:
         trace = Trace(x.size, careful)
         found = self._run(Jet.variables(trace, x), FOR_DERIVATIVES)
         return None if found is None else Swept(found if type(found) is Jet else Jet(trace, found, {}, {}))
@@ -78,6 +78,12 @@ class Replay:
             if kind == "guard":
                 if not np.array_equal(values[0], detail, equal_nan=True):
                     return None
+                continue
+            if kind == "rows":
+                curved = with_jets and type(operands[0]) is Jet
+                if (totals := detail(values[0], curved)) is None:
+                    return None
+                registers[target] = linear.quadratic(operands[0], *totals) if curved else totals[0]
                 continue
             try:
                 value = KERNELS[kind](detail, *values)

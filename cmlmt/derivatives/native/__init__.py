@@ -2,5 +2,5 @@
 
 `values` writes LLVM's text from arithmetic on its own values, so `partials` can run the rules of `rules` on
 them. `machine` compiles that text. `tape` runs any program one element at a time, from the flat list that
-`unrolling` makes. `rows` runs the part in which rows are independent as one kernel, on vectors and threads.
+`unrolling` makes.
 """

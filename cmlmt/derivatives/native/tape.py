@@ -29,7 +29,7 @@ class _Values:
         return self.all.take(places + self.offset)
 
 
-def _aligned(rows: int, width: int) -> Array:
+def aligned_zeros(rows: int, width: int) -> Array:
     """Zeros, of which no row of a vector's length crosses a line of the cache."""
     spare = np.zeros(rows * width + 8)
     start = -spare.ctypes.data // 8 % 8
@@ -48,8 +48,8 @@ class Tape:
         self.partials = np.zeros((size, len(Partials._fields)))
         self.weights, self.tangents, self.changes = (
             np.zeros(size),
-            _aligned(size, STRIP),
-            _aligned(size, STRIP),
+            aligned_zeros(size, STRIP),
+            aligned_zeros(size, STRIP),
         )
         self.range = unrolled.operations.ctypes.data, 1 + self.count, size - 1, self.partials.ctypes.data
         self.arrays = tuple(array.ctypes.data for array in (self.weights, self.tangents, self.changes))
@@ -61,7 +61,7 @@ class Tape:
     def values(self, x: Array) -> Array | None:
         return self._run(x, FOR_VALUES)
 
-    def expand(self, x: Array, careful: bool) -> OnTape | None:
+    def expand(self, x: Array, careful: bool, weights: Array | None = None) -> OnTape | None:
         self.held = self.weighted_by = None
         value = self._run(x, FOR_DERIVATIVES)
         if value is None:

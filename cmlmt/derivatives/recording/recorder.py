@@ -77,7 +77,7 @@ class Recorder:
     def step(self, kind: str, operands: tuple[Any, ...], detail: Any, shape: Shape) -> Step:
         size = math.prod(shape)
         step = Step(kind, operands, detail, shape, size, self._next_id, len(self.scalars) // 3)
-        self._next_id += size
+        self._next_id += size or 1  # so that a step is known by its first id
         self.steps.append(step)
         self.limit -= 3 * _SCALARS_IN_A_STEP
         if len(self.scalars) > self.limit:

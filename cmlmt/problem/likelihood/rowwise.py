@@ -34,6 +34,8 @@ class Supplied:
 
 
 class Rowwise(Likelihood):
+    summed = True  # whether the total is the weighted sum of the function's values
+
     def __init__(
         self,
         user: UserFunction,
@@ -66,7 +68,9 @@ class Rowwise(Likelihood):
         self.at_start = self._read(first.gradient, first.hessian, 2)
         # A whole gradient by hand is taken as a wish not to be traced, unless that is demanded.
         if self._settings.strict or (self._settings.automatic and self.at_start.missing.any()):
-            self.function = Automatic(self.values, self._traced_values, self._settings, self.user.what)
+            self.function = Automatic(
+                self.values, self._traced_values, self._settings, self.user.what, self.summed
+            )
         self.function.remember(x, values)
         self._last = x.tobytes(), self.at_start
         self.started = bool(np.isfinite(values).all())
@@ -176,6 +180,7 @@ class Rowwise(Likelihood):
             self.begin(x)
         elif likely and self.supplies:
             self.supplied(x, 1)
+        self.function.weights = self.weights
         values = self.function.value(x, likely)
         terms = values * self.weights if self.weighted else values
         return float(terms.sum()), float(np.abs(terms).sum())

@@ -1,0 +1,74 @@
+"""The operations on a row as machine code, with first and second derivatives in the indices."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .. import rules
+from ..native.partials import partials, takes_first, times
+from ..native.values import Value, apply, where
+
+
+class Slopes(NamedTuple):
+    """By index, and by pairs of indices with the larger first. What is missing is zero."""
+
+    first: dict[int, Any]
+    second: dict[tuple[int, int], Any]
+
+
+NONE = Slopes({}, {})
+
+
+def value_of(name: str, operands: list[Any], code: Any) -> Any:
+    if name == "where":
+        return where(*operands)
+    if not any(type(x) is Value for x in operands):
+        operands = [code.value(operands[0]), *operands[1:]]
+    return apply(name, *operands)
+
+
+def slopes_of(name: str, operands: list[Any], y: Any, slopes: list[Slopes]) -> Slopes:
+    """The chain rule, for y = name(operands)."""
+    if name == "where":
+        return _chosen(operands[0], *slopes[1:])
+    (a, b, *_), (of_a, of_b, *_) = [*operands, None], [*slopes, NONE]
+    if name in rules.EXTREMES:
+        return _chosen(takes_first(a, b, y, bool(of_a.first)), of_a, of_b)
+    part, found = partials(name, a, b, y, bool(of_a.first), bool(of_b.first)), Slopes({}, {})
+    for slope, inner in ((part.by_a, of_a), (part.by_b, of_b)):
+        for total, terms in zip(found, inner, strict=True) if slope is not None else ():
+            for key, term in terms.items():  # type: ignore[attr-defined]
+                _add(total, key, times(slope, term))
+    if part.aa is part.ab is part.bb is None:
+        return found
+    along_a, along_b = (
+        {k: times(part.scale, slope) for k, slope in inner.first.items()} for inner in (of_a, of_b)
+    )
+    for bend, left, right in (
+        (part.aa, along_a, along_a),
+        (part.bb, along_b, along_b),
+        (part.ab, along_a, along_b),
+    ):
+        for i, first in left.items() if bend is not None else ():
+            for j, second in right.items():
+                if left is not right or i >= j:
+                    term = times(times(bend, first), second)
+                    _add(
+                        found.second,
+                        (max(i, j), min(i, j)),
+                        term * 2.0 if i == j and left is not right else term,
+                    )
+    return found
+
+
+def _add(total: Any, key: Any, term: Any) -> None:
+    total[key] = total[key] + term if key in total else term
+
+
+def _chosen(condition: Any, yes: Slopes, no: Slopes) -> Slopes:
+    """The discarded branch leaves no trace, even if it is NaN."""
+
+    def pick(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: where(condition, a.get(key, 0.0), b.get(key, 0.0)) for key in a | b}
+
+    return Slopes(pick(yes.first, no.first), pick(yes.second, no.second))

@@ -1,0 +1,278 @@
+"""Follow the elements of an array back through a program, for all of its rows at once.
+
+A *place* says where in an array those elements lie: for each axis one position, a range of them, or an array.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import rules
+from ..lengths import Array
+from ..program import ARRAY_IDS, Cells, Guard, Program, Shape, Step
+from .nodes import Item, Linear, Nodes, NotByRows, Term
+
+Place = tuple[Any, ...]
+SHORT = 64  # elements in a row, up to which each gets operations of its own
+_FEW_SCALARS = 100  # a program with no more has them worked out in the kernel, which then needs nothing else
+
+
+def places_in(shape: Shape, rows: int) -> Iterator[Place]:
+    """Those that together hold every element, where some axis has a position for each row."""
+    if rows not in shape or math.prod(shape) > SHORT * rows:
+        raise NotByRows
+    axis = shape.index(rows)
+    return (
+        (*rest[:axis], range(rows), *rest[axis:]) for rest in np.ndindex(shape[:axis] + shape[axis + 1 :])
+    )
+
+
+def _at(array: Any, place: Place) -> Any:
+    """A view, unless the place holds an array. The axis of the rows comes first, and any left over follow."""
+    moving = [k for k, part in enumerate(place) if type(part) is not int]
+    if len(moving) == 1 and type(run := place[moving[0]]) is range:
+        return array[
+            (
+                *place[: moving[0]],
+                slice(run.start, None if run.stop < 0 else run.stop, run.step),
+                *place[moving[0] + 1 :],
+            )
+        ]
+    return array[
+        tuple(np.arange(part.start, part.stop, part.step) if type(part) is range else part for part in place)
+    ]
+
+
+def _broadcast(place: Place, shape: Shape) -> Place:
+    """The same place in an operand of this shape."""
+    return tuple(
+        0 if n == 1 else part for part, n in zip(place[len(place) - len(shape) :], shape, strict=True)
+    )
+
+
+def _simplest(positions: Array) -> Any:
+    start, step = int(positions[0]), int(positions[1] - positions[0])
+    if positions[-1] != start + step * (positions.size - 1) or (np.diff(positions) != step).any():
+        return positions
+    return range(start, start + step * positions.size, step) if step else start
+
+
+def _unravelled(flat: Array, shape: Shape) -> Place:
+    run = _simplest(flat)
+    if type(run) is int or len(shape) == 1:
+        return tuple(map(int, np.unravel_index(run, shape))) if type(run) is int else (run,)
+    if type(run) is range:
+        ends = np.transpose(np.unravel_index([run[0], run[1], run[-1]], shape)).tolist()
+        steps = [second - first for first, second in zip(*ends[:2], strict=True)]
+        if all(
+            first + step * (len(run) - 1) == last
+            for first, step, last in zip(ends[0], steps, ends[2], strict=True)
+        ):
+            return tuple(
+                range(k, k + step * len(run), step) if step else k
+                for k, step in zip(ends[0], steps, strict=True)
+            )
+    return tuple(map(_simplest, np.unravel_index(flat, shape)))
+
+
+class Form:
+    """What a program does to each of so many `rows`: `output`, and the `checks` that must be true in all."""
+
+    def __init__(self, program: Program, rows: int, most: int) -> None:
+        """`most` limits the nodes."""
+        self.program, self.rows, self.nodes = program, rows, Nodes(most)
+        self.output = 0
+        self.checks: list[int] = []
+        self._found: dict[Any, Item] = {}
+
+    def take(self, operand: Any) -> None:
+        """The output is the sum of a row's elements."""
+        self.output = self.nodes.node(
+            self._folded("add", [self._of(operand, place) for place in places_in(operand.shape, self.rows)])
+        )
+
+    def take_product(self, a: Any, b: Any) -> None:
+        place = (range(self.rows),)
+        self.output = self.nodes.node(self.nodes.apply("multiply", self._of(a, place), self._of(b, place)))
+
+    def guard(self, guard: Guard) -> None:
+        shape, expected = guard.operand.shape, np.asarray(guard.expected, dtype=float)
+        if np.isnan(expected).any():
+            raise NotByRows
+        same = expected.size and (expected == expected.flat[0]).all()
+        self.checks += [
+            self.nodes.node(
+                self.nodes.apply(
+                    "equal",
+                    self._of(guard.operand, place),
+                    self.nodes.data(expected.flat[0] if same else _at(expected, place)),
+                )
+            )
+            for place in (np.ndindex(shape) if expected.size <= SHORT else places_in(shape, self.rows))
+        ]
+
+    def _of(self, operand: Any, place: Place) -> Item:
+        if type(operand) is Step:
+            return self._of_step(operand, place)
+        if type(operand) is not Cells:
+            return self.nodes.data(_at(operand, place))
+        ids = _at(operand.ids, place)
+        if np.ndim(ids):
+            return self._of_ids(ids, operand.constants, place)
+        return self._of_id(int(ids)) if ids else self.nodes.data(_at(operand.constants, place))
+
+    def _of_id(self, id: int) -> Item:
+        program = self.program
+        if id < 0:
+            return self.nodes.data(program.constants[-id - 1])
+        if id >= ARRAY_IDS:
+            step = program.step_in(int(program.owners(np.array(id))))
+            return self._of_step(step, tuple(map(int, np.unravel_index(id - step.first, step.shape))))
+        if len(program.scalars) > _FEW_SCALARS:
+            return _shared(id)
+        if id not in self._found:
+            code, *operands = program.scalars[id - 1].tolist()
+            self._found[id] = self._known_as(
+                id, self.nodes.apply(rules.NAMES[code], *(self._of_id(k) for k in operands if k))
+            )
+        return self._found[id]
+
+    def _known_as(self, id: int, item: Item) -> Item:
+        if not isinstance(item, Linear):
+            self.nodes.ids[item] = id
+        return item
+
+    def _of_ids(self, ids: Array, constants: Any, place: Place) -> Item:
+        """An id for each row."""
+        program, (low, high) = self.program, (int(ids.min()), int(ids.max()))
+        if low == high:
+            return self._of_id(low) if low else self.nodes.data(_at(constants, place))
+        first, last = program.owners(np.array([low, high])).tolist()
+        if first == last and (step := program.step_in(first)).size > SHORT:
+            return self._of_step(step, _unravelled(ids - step.first, step.shape))
+        if np.unique(ids[: SHORT * SHORT]).size <= SHORT and (distinct := np.unique(ids)).size <= SHORT:
+            return self._looked_up(
+                ids, distinct[distinct > 0], None if low else np.where(ids, 0.0, _at(constants, place))
+            )
+        owners = program.owners(ids)
+        present = np.flatnonzero(np.bincount(owners))
+        if not 1 < present.size <= SHORT:
+            raise NotByRows
+        # Each source is worked out for every row. Where it is not wanted, a row that is stands in.
+        masks = [owners == owner for owner in present]
+        parts = [self._of_ids(np.where(mask, ids, ids[mask.argmax()]), constants, place) for mask in masks]
+        return self._chosen(owners, present.tolist(), parts)
+
+    def _looked_up(self, ids: Array, distinct: Array, offset: Array | None) -> Item:
+        dummies = (ids == distinct[:, None]).astype(float).T
+        return Linear(
+            (Term(dummies, tuple(distinct.tolist()), 1.0),),
+            None if offset is None else self.nodes.data(offset),
+        )
+
+    def _chosen(self, keys: Array, values: list[int], parts: list[Item]) -> Item:
+        nodes, found = self.nodes, parts[0]
+        column = nodes.data(keys.astype(float))
+        for value, part in zip(values[1:], parts[1:], strict=True):
+            found = nodes.apply(
+                "where", nodes.apply("equal", column, nodes.number(float(value))), part, found
+            )
+        return found
+
+    def _of_step(self, step: Step, place: Place) -> Item:
+        key = (step.first, *(part.tobytes() if type(part) is np.ndarray else part for part in place))
+        if key not in self._found:
+            self._found[key] = self._worked_out(step, place)
+        return self._found[key]
+
+    def _worked_out(self, step: Step, place: Place) -> Item:
+        kind, operands = step.kind, step.operands
+        if all(type(part) is int for part in place):
+            id = step.first + int(np.ravel_multi_index(place, step.shape)) if place else step.first
+            return (
+                self._known_as(id, self._elementwise(step, place))
+                if kind in ("elementwise", "where")
+                else _shared(id)
+            )
+        for axis, part in enumerate(place):
+            if type(part) is np.ndarray and step.shape[axis] <= SHORT:  # as when each row picks a column
+                values = np.flatnonzero(np.bincount(part)).tolist()
+                parts = [self._of_step(step, (*place[:axis], value, *place[axis + 1 :])) for value in values]
+                return self._chosen(part, values, parts)
+        if kind in ("elementwise", "where"):
+            return self._elementwise(step, place)
+        if kind == "matmul":
+            return self._product(step, place)
+        if kind not in ("sum", "extreme") or operands[0].size > SHORT * step.size:
+            raise NotByRows
+        shape = operands[0].shape
+        axes, parts = sorted(step.detail) if kind == "sum" else [len(shape) - 1], []
+        for inner in np.ndindex(*(shape[axis] for axis in axes)):
+            whole = list(place)
+            for axis, position in zip(axes, inner, strict=True):
+                whole.insert(axis, position)
+            parts.append(self._of(operands[0], tuple(whole)))
+        return self._folded("add" if kind == "sum" else step.detail, parts)
+
+    def _elementwise(self, step: Step, place: Place) -> Item:
+        items = [self._of(operand, _broadcast(place, operand.shape)) for operand in step.operands]
+        return self.nodes.apply(step.detail or "where", *items)
+
+    def _folded(self, name: str, parts: list[Item]) -> Item:
+        return (
+            functools.reduce(functools.partial(self.nodes.apply, name), parts)
+            if parts
+            else self.nodes.number(0.0)
+        )
+
+    def _product(self, step: Step, place: Place) -> Item:
+        a, b = step.operands
+        # The places in each operand, but for the axis that is summed over.
+        own = (len(a.shape) > 1) + (len(b.shape) > 1)
+        batch, rest = place[: len(place) - own], place[len(place) - own :]
+        left = _broadcast(batch, a.shape[:-2]) + rest[: len(a.shape) > 1]
+        right = _broadcast(batch, b.shape[:-2]) + rest[len(a.shape) > 1 :]
+        turned = _turned(b) if len(b.shape) > 1 else b
+        for data, at, shared, fixed in ((a, left, turned, right), (turned, right, a, left)):
+            if type(data) is np.ndarray and all(type(part) is int for part in fixed):
+                return self._index(_at(data, at), shared, fixed)
+        if a.shape[-1] > SHORT:
+            raise NotByRows
+        pairs = ((self._of(a, (*left, k)), self._of(turned, (*right, k))) for k in range(a.shape[-1]))
+        return self._folded("add", [self.nodes.apply("multiply", *pair) for pair in pairs])
+
+    def _index(self, data: Array, shared: Step | Cells, place: Place) -> Item:
+        cells = _as_cells(shared)
+        ids, offset = cells.ids[place], None
+        if not ids.all():
+            constants = np.where(ids, 0.0, cells.constants[place])  # type: ignore[index]
+            offset = self.nodes.data(
+                data @ constants if constants.any() or not np.isfinite(data.sum()) else 0.0
+            )
+            if not ids.any():
+                return offset
+        runs = np.flatnonzero(np.diff(ids > 0, prepend=False, append=False)).reshape(-1, 2).tolist()
+        return Linear(tuple(Term(data[:, a:b], tuple(ids[a:b].tolist()), 1.0) for a, b in runs), offset)
+
+
+def _shared(id: int) -> Linear:
+    return Linear((Term(None, (id,), 1.0),))
+
+
+def _as_cells(operand: Step | Cells) -> Cells:
+    if isinstance(operand, Cells):
+        return operand
+    return Cells(np.arange(operand.first, operand.first + operand.size).reshape(operand.shape), None)
+
+
+def _turned(operand: Any) -> Any:
+    """With its last two axes exchanged."""
+    if type(operand) is np.ndarray:
+        return operand.mT
+    ids, constants = _as_cells(operand)
+    return Cells(ids.mT, None if constants is None else constants.mT)
