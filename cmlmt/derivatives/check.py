@@ -7,43 +7,87 @@ import numpy as np
 from .differences import Box, Differences, Formula, Function
 from .lengths import EPS, Array
 
+# Steps are in the length over which a variable changes the function by its own magnitude. Over the first, a
+# wrong slope shows far above rounding. Over the second a wrong curvature does, and the third derivative does
+# not yet.
+_SLOPE_STEP, _BEND_STEP = 1e-6, 1e-4
+_SLOPE_SHARE, _BEND_SHARE = 1e-6, 2e-3  # by which the two may be out
+_RUNG = 6.0  # from one step to the next, in a closer look
+_FLAT = 1e-7  # of the magnitude: the root of rounding in a curvature
+
 
 def uneven(count: int) -> Array:
     """Numbers near 1 with no simple ratios, so that errors weighted by them do not cancel."""
     return 0.5 + np.arange(1, count + 1) * 0.618034 % 1
 
 
-def slope_agrees(
-    function: Function,
-    x: Array,
-    base: Array,
-    weights: Array,
-    columns: Array,
-    gradient: Array,
-    hessian: Array,
-    box: Box,
-    curvature: bool = False,
-    error: float = 0.0,
-) -> bool:
-    """A quick test of `gradient`, by one evaluation a short step away. False calls for `mismatches`
-    to look closer. With `curvature` the step is longer, and tests `hessian` roughly. `error` is the
-    relative error of the function's values."""
-    magnitude = float(np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns]))
-    rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
-    lengths = np.where(
-        rate * magnitude > 0, magnitude / np.where(rate > 0, rate, 1.0), np.abs(x[columns]) + 1
-    )
-    below, above = (x - box[0])[columns], (box[1] - x)[columns]
-    move = (1e-4 if curvature else 1e-6) * lengths * uneven(columns.size)
-    moved = x.copy()
-    moved[columns] += np.where(above >= np.minimum(move, below), move, -move)
-    moved = np.minimum(np.maximum(moved, box[0]), box[1])
-    move = (moved - x)[columns]
-    seen, expected = weights @ (function(moved) - base), gradient @ move + move @ hessian @ move / 2
-    allowed = (
-        0.01 * np.abs(move) @ np.abs(hessian) @ np.abs(move) if curvature else 1e-6 * (rate @ np.abs(move))
-    )
-    return bool(abs(seen - expected) <= allowed + 100 * max(EPS, error) * magnitude)
+class Taylor:
+    """What derivatives at x say of weights @ function nearby, to be tested along one uneven direction."""
+
+    def __init__(
+        self,
+        function: Function,
+        x: Array,
+        base: Array,
+        weights: Array,
+        columns: Array,
+        gradient: Array,
+        hessian: Array,
+        box: Box,
+    ) -> None:
+        self._function, self._x, self._base, self._weights, self._box = function, x, base, weights, box
+        self._columns, self._gradient, self._hessian = columns, gradient, hessian
+        self._magnitude = magnitude = float(
+            np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns])
+        )
+        self._rate = rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
+        own = np.abs(x[columns]) + 1
+        # Where the function is flat in a variable, its rate is rounding error.
+        lengths = np.where(rate * own > _FLAT * magnitude, magnitude / np.where(rate > 0, rate, 1.0), own)
+        self._direction = np.where(lengths > 0, lengths, own) * uneven(columns.size)
+        self._room = (x - box[0])[columns], (box[1] - x)[columns]
+
+    def _missed(self, move: Array) -> float:
+        moved = self._x.copy()
+        moved[self._columns] += move
+        moved = np.minimum(np.maximum(moved, self._box[0]), self._box[1])
+        move = (moved - self._x)[self._columns]
+        seen = self._weights @ (self._function(moved) - self._base)
+        return float(seen - self._gradient @ move - move @ self._hessian @ move / 2)
+
+    def _allowed(self, move: Array, error: float) -> tuple[Any, Any]:
+        """In slope and in curvature."""
+        size, noise = np.abs(move), 100 * max(EPS, error) * self._magnitude
+        return _SLOPE_SHARE * self._rate @ size + noise, _BEND_SHARE * size @ np.abs(
+            self._hessian
+        ) @ size / 2 + noise
+
+    def agrees(self, curvature: bool, error: float = 0.0) -> bool:
+        """A quick test by one call, of the slope or of the `curvature` too. False calls for a closer look.
+
+        `error` is the relative error of the function's values.
+        """
+        move, (below, above) = (_BEND_STEP if curvature else _SLOPE_STEP) * self._direction, self._room
+        move = np.where(above >= np.minimum(move, below), move, -move)
+        return abs(self._missed(move)) <= self._allowed(move, 0.0 if curvature else error)[curvature]
+
+    def is_contradicted(self) -> bool:
+        """Whether the function is smooth here, with another slope or curvature. Kinks and noise contradict
+        nothing."""
+        before = np.zeros(2)
+        for step in _BEND_STEP * _RUNG ** np.arange(-1, 4):
+            move = np.where(step * self._direction < np.minimum(*self._room), step * self._direction, 0.0)
+            up, down = self._missed(move), self._missed(-move)
+            missed = np.array([up - down, up + down]) / 2
+            wrong = np.abs(missed) > self._allowed(move, 0.0)
+            # From one step to the next a wrong slope grows as the step, and a wrong curvature as its square.
+            steady = np.abs(missed - before * [_RUNG, _RUNG**2]) < np.abs(missed) / 4
+            if abs(missed[1] - before[1] * _RUNG) < abs(missed[1]) / 4 and wrong[1]:  # a kink
+                return False
+            if (wrong & steady).any() or (step >= _BEND_STEP and not wrong.any()):
+                return bool(wrong.any())
+            before = missed
+        return False
 
 
 def mismatches(

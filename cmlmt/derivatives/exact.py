@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 
 from .back_end import Expansion
-from .check import mismatches, slope_agrees, uneven
+from .check import Taylor, mismatches, uneven
 from .differences import Function
 from .function import Differentiable, Settings
 from .lengths import EPS, Array
-from .program import Program
+from .program import Effort, Program
 from .recording.run import explain
 from .recordings import Recordings
 
 _SAME = 1e-9  # of the size of a sum's terms: another order of operations changes less than this
 _SAME_IN_SINGLE = 1e-4  # the same where the plain function works in single precision
-_SLOPES_CHECKED = 3  # recordings; later ones are checked in value alone, and in slope at the estimates
+_MOST_EXCUSED = 2  # slopes that were wrong at one point alone; more are no accident
 _BESIDE = 1e-3  # relative: a step off a kink that differences do not reach back across
 # Differences of sixth order in one call lose about two and four of its digits.
 _LOSS = (100.0, 10_000.0)
+_ROUGH = (1e-7, 1e-5)  # what those of second order are good to, as a rule
 
 _DISAGREES = (
     ": what was recorded disagrees with the function itself. For exact derivatives, keep it free of "
@@ -67,20 +68,34 @@ class Automatic(Differentiable):
         # Differences serve where an expansion is singular, which is often a kink. Taken across it they would
         # give a slope that no neighbour has.
         self.differences.centred = False
-        self._recordings = Recordings(traced, settings.strict, settings.fits, summed)
+        self._recordings = Recordings(
+            traced, settings.strict, settings.fits, summed, Effort(settings.rough and summed)
+        )
         self._careful = self._trusted = self._vouched = self._narrowed = False
         self._call_error = self._noise = 0.0
+        self._excused = 0
         self._at = _AtPoint(b"")
 
     @property
     def errors(self) -> tuple[float, float]:
         if not self.exact:
             return super().errors
+        if self.rough:
+            return _ROUGH
         return max(10 * EPS, _LOSS[0] * self._call_error), max(100 * EPS, _LOSS[1] * self._call_error)
 
     @property
     def mixed(self) -> bool:
         return self.exact and self._call_error > 0
+
+    @property
+    def rough(self) -> bool:
+        return self.mixed and self._recordings.effort.rough
+
+    def sharpen(self) -> None:
+        if self.rough:
+            self._at = _AtPoint(b"")
+        self._recordings.effort.rough = False
 
     def trust(self) -> None:
         """Skip the first checks, which the same function has passed on the same data."""
@@ -141,7 +156,7 @@ class Automatic(Differentiable):
         if not np.isfinite(used).all() or (not slope and _close(self._called(x), used)):
             return True
         if self._unchecked(x, "jacobian" if weights is None else "gradient", weights, columns) is not None:
-            self._check(x, weights, columns, slope)
+            self._check(x, weights, columns, slope, slope)
         elif self.exact and not _close(self._called(x), used):
             self._give_up(_DISAGREES)
         return self.exact
@@ -152,8 +167,7 @@ class Automatic(Differentiable):
         if found is None or at.checked:
             return found
         at.checked = True
-        slope = self._is_singular or self._recordings.made <= _SLOPES_CHECKED
-        if self._check(x, weights, columns, slope):
+        if self._check(x, weights, columns, slope=True):
             return found
         self._at = _AtPoint(x.tobytes(), checked=True)
         return None
@@ -228,9 +242,11 @@ class Automatic(Differentiable):
         self._call_error = max([self._call_error, *(call.error for call in program.differenced)])
         return expansion, program
 
-    def _check(self, x: Array, weights: Array | None, columns: Array, slope: bool) -> bool:
+    def _check(
+        self, x: Array, weights: Array | None, columns: Array, slope: bool, final: bool = False
+    ) -> bool:
         """Compare with the plain function, and say whether the expansion holds at x."""
-        expansion, box = self._at.expansion, self.differences.box(x)
+        expansion, program, box = self._at.expansion, self._at.program, self.differences.box(x)
         assert expansion is not None
         base, singular = expansion.value, self._is_singular
         if weights is None:
@@ -241,26 +257,75 @@ class Automatic(Differentiable):
         hessian = self._unchecked(x, "hessian", weights, columns) if slope else None
         if gradient is None:
             return False
-        claim = (self._called, x, base, weights, columns, gradient)
-        quickly = hessian is not None and slope_agrees(*claim, hessian, box, error=self._call_error)
+        taylor = (
+            None
+            if hessian is None
+            else Taylor(self._called, x, base, weights, columns, gradient, hessian, box)
+        )
+        quickly = taylor is not None and taylor.agrees(final, self._call_error)
+        if not self._values_hold(x, base, weights, np.abs(gradient) @ np.abs(x[columns])):
+            return False
+        if final and not quickly and taylor is not None and taylor.is_contradicted():
+            self._give_up(_DISAGREES)
+        elif (
+            quickly
+            or not slope
+            or (taylor and final and taylor.agrees(False))
+            or self._gradient_holds(x, weights, columns)
+        ):
+            self._trusted = True
+            return not singular or (taylor is not None and taylor.agrees(True))
+        elif self._excused >= _MOST_EXCUSED or not self._holds_beside(x, weights, columns, program):
+            self._give_up(_DISAGREES)
+        else:
+            self._excused += not (final or singular)
+        return False
+
+    def _values_hold(self, x: Array, base: Array, weights: Array, slopes: Any) -> bool:
         # At the estimates this call comes last, and leaves the user's buffers filled.
         plain = self.function(x) if self._trusted or self._narrowed else self.value(x)
-        size = np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns])
+        size = np.abs(weights) @ np.abs(base) + slopes
         # A log-probability near 0 keeps no more digits than the probability.
         self._noise = self._noise or EPS * min(size, 100 * float(np.abs(weights).sum()))
         allowed = (_SAME_IN_SINGLE if self._narrowed else _SAME) * size + self._noise
-        if not np.abs(weights) @ np.abs(base - plain) <= allowed:
-            self._give_up(_DISAGREES if np.array_equal(plain, self.function(x), equal_nan=True) else _CHANGES)
-            return False
-        if quickly or not slope or self._gradient_holds(x, weights, columns):
-            self._trusted = True
-            return not singular or (quickly and slope_agrees(*claim, hessian, box, curvature=True))  # type: ignore[arg-type]
-        # On a kink the two rightly differ. Beside it they must not.
-        beside, inward = x.copy(), np.where(x < box[1], 1, -1)
-        beside[columns] += _BESIDE * uneven(columns.size) * ((np.abs(x) + (x == 0)) * inward)[columns]
-        if not self._gradient_holds(np.clip(beside, *box), weights, columns):
-            self._give_up(_DISAGREES)
+        if np.abs(weights) @ np.abs(base - plain) <= allowed or self._differs_by_rounding(x, base, plain):
+            return True
+        self._give_up(_DISAGREES if np.array_equal(plain, self.function(x), equal_nan=True) else _CHANGES)
         return False
+
+    def _differs_by_rounding(self, x: Array, replayed: Array, plain: Array) -> bool:
+        """Terms that cancel magnify the last bit, in which native functions differ from NumPy's. A new
+        recording then has the function's own values, and replays as the old one does."""
+        try:
+            fresh = replace(self._recordings, copying=True).with_one_at(x).kept[0]
+        except Exception:
+            return False
+        again = fresh.back_end.values(x)
+        return (
+            again is not None
+            and bool(np.isfinite(plain).all())
+            and _close(again, replayed)
+            and _close(fresh.program.value, plain)
+        )
+
+    def _holds_beside(self, x: Array, weights: Array, columns: Array, program: Program) -> bool:
+        """On a kink, slope and differences rightly disagree, and beside it they must not. Where rounding
+        spoils the differences, it is enough that the values agree."""
+        beside, box = x.copy(), self.differences.box(x)
+        beside[columns] += (
+            _BESIDE * uneven(columns.size) * ((np.abs(x) + (x == 0)) * np.where(x < box[1], 1, -1))[columns]
+        )
+        beside = np.clip(beside, *box)
+        if (
+            not (program.rounds or program.differenced)
+            and (values := self._recordings.values(beside)) is not None
+        ):
+            plain = self._called(beside)
+            if np.isfinite(plain).all() and (
+                _close(values, plain) or self._differs_by_rounding(beside, values, plain)
+            ):
+                return True
+        return self._gradient_holds(beside, weights, columns)
 
     def _gradient_holds(self, x: Array, weights: Array, columns: Array) -> bool:
         gradient = self._unchecked(x, "gradient", weights, columns)

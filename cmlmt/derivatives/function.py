@@ -23,6 +23,7 @@ class Settings:
     threads: bool = False
     automatic: bool = False
     strict: bool = False  # raise where automatic derivatives fail
+    rough: bool = False  # whether the search will say when it needs all digits, by `sharpen`
     fits: int = 1  # the number of searches that one recording is to serve; 0 for one point alone
 
 
@@ -52,6 +53,14 @@ class Differentiable:
     def mixed(self) -> bool:
         """Whether derivatives that are otherwise exact hold the differences of single calls."""
         return False
+
+    @property
+    def rough(self) -> bool:
+        """Whether derivatives are only good enough to find the way, until `sharpen` is called."""
+        return False
+
+    def sharpen(self) -> None:
+        pass
 
     def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
         """Whether the values at x, and the `slope`, were the plain function's. From now on they are."""

@@ -44,6 +44,16 @@ def _in_place(y: Array, phi: Array) -> Array:
     return y
 
 
+def real(values: Any) -> Array:
+    """A new array of doubles, which is NaN where a value is complex."""
+    array = np.array(values)
+    return (
+        np.where(array.imag == 0, array.real, np.nan)
+        if array.dtype.kind == "c"
+        else array.astype(float, copy=False)
+    )
+
+
 def _extreme(name: str, a: Array) -> Any:
     function = getattr(np, name)
     if a.ndim > 1 and a.shape[-1] <= _SHORT_AXIS:
@@ -64,5 +74,5 @@ KERNELS: dict[str, Callable[..., Any]] = {
     "cholesky": lambda _, a: np.linalg.cholesky(a),
     "det": lambda _, a: np.linalg.det(a),
     "slogdet": lambda _, a: np.stack(np.linalg.slogdet(a), axis=-1),
-    "call": lambda call, *operands: np.array(call.function(*map(np.copy, operands)), dtype=float)[()],
+    "call": lambda call, *operands: real(call.function(*map(np.copy, operands)))[()],
 }

@@ -82,6 +82,13 @@ class Call(NamedTuple):
     error: float = 0.0  # relative, of the values that are differenced
 
 
+@dataclass
+class Effort:
+    """How carefully calls are differenced. It may be changed between the points of a search."""
+
+    rough: bool = False
+
+
 class Guard(NamedTuple):
     """The program is the function only while `operand` has the value on which the function acted."""
 
@@ -159,6 +166,13 @@ class Program:
                 for position, operand in enumerate(item.operands):
                     ask(operand, _passed_on(what, name, position))
         return wanted
+
+    @cached_property
+    def rounds(self) -> bool:
+        """Whether it rounds anything. Such steps have no slope, though over many of them the function has."""
+        names = {rules.NAMES[code] for code in set(self.scalars[:, 0].tolist())}
+        names.update(step.detail for step in self.steps if step.kind == "elementwise")
+        return not names.isdisjoint(("floor", "ceil", "trunc", "rint", "floor_divide"))
 
     @cached_property
     def differenced(self) -> list[Call]:

@@ -11,7 +11,7 @@ import numpy as np
 from .back_end import BackEnd, Expansion
 from .choice import back_end_for
 from .lengths import Array
-from .program import Program
+from .program import Effort, Program
 from .recording.run import Way, record
 
 # Operations. So many take seconds to record, and about 200 MB while that lasts.
@@ -27,27 +27,29 @@ class Recording:
 
 @dataclass(frozen=True)
 class Recordings:
-    """It never changes, so an earlier state can be kept. `made` counts the recordings so far."""
+    """It never changes, so an earlier state can be kept."""
 
     traced: Callable[[Any], Any]
     unlimited: bool
     fits: int
     summed: bool
+    effort: Effort
     kept: tuple[Recording, ...] = ()
     way: Way = Way.TWIN
     copying: bool = False
-    made: int = 0
 
     def with_one_at(self, x: Array) -> Recordings:
         program, way = self._record(x)
         kept = (Recording(program, back_end_for(program, self.fits, self.summed)), *self.kept)[:_KEPT]
-        return replace(self, kept=kept, way=way, made=self.made + 1)
+        return replace(self, kept=kept, way=way)
 
     def recorded_value(self, x: Array) -> Array:
         return self._record(x)[0].value
 
     def _record(self, x: Array) -> tuple[Program, Way]:
-        return record(self.traced, x, np.inf if self.unlimited else _BUDGET, self.copying, self.way)
+        return record(
+            self.traced, x, np.inf if self.unlimited else _BUDGET, self.copying, self.way, self.effort
+        )
 
     def values(self, x: Array) -> Array | None:
         for recording in self.kept:

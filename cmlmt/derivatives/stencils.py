@@ -22,6 +22,9 @@ _STEP = (
 _SHRINK, _MOST_SHRINKS = 4.0, 14  # which reaches an argument within 1e-10 of the edge of its domain
 _SMOOTH = 1e-6  # the high differences over the low ones, at or below the step above
 _DROWNED = 1e-4  # of the value: with less change over a step, rounding takes too many of the digits
+_ROUGH = 1e-3  # as `_SMOOTH`: above this at every step there is a jump or a kink, and no derivative
+_BENT = 0.1  # a second difference over the first, up to which a formula of second order is good to 0.2%
+_FLAT = 1e-6  # of the value: a change over a step that is too small to judge the high differences by
 _NOISE_GAIN = 64  # the sum of the weights in a sixth difference
 
 _OFFSETS = np.array([1.0, 2.0, 3.0])
@@ -36,7 +39,8 @@ def pairs(count: int) -> list[tuple[int, int]]:
 def partials(function: Problems, x: Array, error: float) -> Array:
     """The first derivatives, and then the second ones in the order of `pairs`, along a new first axis.
 
-    `error` is the relative error of the function's values. Where a value is not finite they are 0.
+    `error` is the relative error of the function's values. Where a value is not finite they are 0, and where
+    the function is not smooth they are NaN.
     """
     base = function(x, np.arange(x.shape[1]))
     which = np.flatnonzero(np.isfinite(base).all(axis=1))
@@ -48,11 +52,35 @@ def partials(function: Problems, x: Array, error: float) -> Array:
         if i != j:
             move = np.zeros((len(x), which.size))
             move[i], move[j] = step_i, step_j
-            second_i = (stencil.differences(move, which)[1] - second_i - second_j) / 2
+            _, both, roughness = stencil.differences(move, which)
+            second_i = np.where(roughness[:, None] > _ROUGH, np.nan, both - second_i - second_j) / 2
         found.append(second_i / (step_i * step_j)[:, None])
     whole = np.zeros((len(found), *base.shape))
     whole[:, which] = found
     return whole
+
+
+def rough_partials(function: Problems, x: Array, error: float) -> Array | None:
+    """The same to second order, from a third of the calls or fewer. None if the steps do not suit the
+    function."""
+    which = np.arange(x.shape[1])
+    base, steps = function(x, which), error**0.25 * np.where(x != 0, np.abs(x), 1.0)
+
+    def differences(*axes: int) -> tuple[Array, Array]:
+        move = steps * np.isin(np.arange(len(x)), axes)[:, None]
+        up, down = function(x + move, which) - base, function(x - move, which) - base
+        return (up - down) / 2, up + down
+
+    along = [differences(k) for k in range(len(x))]
+    for first, second in along:
+        change, bend = np.abs(first).sum(), np.abs(second).sum()
+        if not (bend < _BENT * change and change > error**0.5 * np.abs(base).sum()):
+            return None
+    found = [first / step[:, None] for (first, _), step in zip(along, steps, strict=True)]
+    for i, j in pairs(len(x)):
+        second = along[i][1] if i == j else (differences(i, j)[1] - along[i][1] - along[j][1]) / 2
+        found.append(second / (steps[i] * steps[j])[:, None])
+    return np.array(found) if np.isfinite(found).all() else None
 
 
 class _Stencil:
@@ -69,11 +97,8 @@ class _Stencil:
         odd, even = np.moveaxis(up - down, 0, -1), np.moveaxis(up + down, 0, -1)
         first, second = odd @ _FIRST, even @ _SECOND
         high = (np.abs(odd @ _FIFTH) + np.abs(even @ _SIXTH)).sum(axis=1)
-        low, noise = (
-            (np.abs(first) + np.abs(second)).sum(axis=1),
-            _NOISE_GAIN * self.error * np.abs(base).sum(axis=1),
-        )
-        roughness = np.where(high <= noise, 0.0, high / low)
+        low, size = (np.abs(first) + np.abs(second)).sum(axis=1), np.abs(base).sum(axis=1)
+        roughness = np.where(high <= _NOISE_GAIN * self.error * size, 0.0, high / (low + _FLAT * size))
         return first, second, np.where(np.isfinite(roughness), roughness, np.inf)
 
     def along(self, axis: int, which: Array) -> tuple[Array, Array, Array]:
@@ -87,8 +112,9 @@ class _Stencil:
         if again.size:
             *longer, rough = self._descend(axis, which[again], np.ones(again.size))
             better = (rough <= np.maximum(roughness[again], _SMOOTH)) & (longer[0] > steps[again])
-            for old, new in zip((steps, first, second), longer, strict=True):
+            for old, new in zip((steps, first, second, roughness), (*longer, rough), strict=True):
                 old[again[better]] = new[better]
+        first[roughness > _ROUGH] = np.nan
         return steps, first, second
 
     def _descend(self, axis: int, which: Array, lengths: Array) -> tuple[Array, Array, Array, Array]:
@@ -102,7 +128,7 @@ class _Stencil:
             move = np.zeros((len(self.x), left.size))
             move[axis] = trial[left]
             one, two, rough = self.differences(move, which[left])
-            better = rough < roughness[left]
+            better = rough < roughness[left] / 2
             kept = left[better]
             steps[kept], first[kept], second[kept], roughness[kept] = (
                 trial[kept],
@@ -113,4 +139,7 @@ class _Stencil:
             # Until the differences are small, that they grow says nothing.
             left = left[(roughness[left] > _SMOOTH) & (better | (roughness[left] > _SMOOTH**0.5))]
             trial /= _SHRINK
+        # Close beside a jump the function is smooth, but only over steps at which rounding is all that shows.
+        change, size = (np.abs(first) + np.abs(second)).sum(axis=1), np.abs(self.base[which]).sum(axis=1)
+        roughness[(steps < _STEP * lengths / _SHRINK**3) & (change < 10 * _FLAT * size)] = np.inf
         return steps, first, second, roughness

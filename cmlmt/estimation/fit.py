@@ -81,11 +81,13 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     began = time.perf_counter()
     # Trial points may overflow or leave a function's domain; the search expects that.
     with np.errstate(all="ignore"):
-        problem = build_problem(loglik, parameters, ds, ctl)
+        problem = build_problem(loglik, parameters, ds, ctl, rough=True)
         solution, starts = unstarted(problem, parameters.pv.vector[problem.free]), None
         options = read_options(ctl)
         try:
             solution, refusal = _search(problem, ctl, options, began)
+            for function in problem.functions:
+                function.sharpen()
             if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
                 solution, starts = multistart(problem, solution, ctl, began)
             found = review(problem, solution, ctl, options) if refusal is None else Review(solution)

@@ -35,7 +35,7 @@ class FlatProblem:
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
         self.guarded = False  # whether the likelihood must stay inside every inequality
         self.equality, self.linear = constraints.equality, constraints.linear
-        self._accuracy: tuple[list[tuple[bool, bool, str]], Accuracy] | None = None
+        self._accuracy: tuple[list[tuple[bool, bool, bool, str]], Accuracy] | None = None
 
     @property
     def functions(self) -> list[Differentiable]:
@@ -45,7 +45,9 @@ class FlatProblem:
     @property
     def accuracy(self) -> Accuracy:
         # It changes only if exact derivatives fail, or a run-time key is pressed.
-        state = [(each.exact, each.mixed, each.differences.first.method) for each in self.functions]
+        state = [
+            (each.exact, each.mixed, each.rough, each.differences.first.method) for each in self.functions
+        ]
         if self._accuracy is None or state != self._accuracy[0]:
             self._accuracy = state, self._find_accuracy()
         return self._accuracy[1]
@@ -156,10 +158,16 @@ def read_settings(ctl: Control, parameters: Parameters) -> Settings:
 
 
 def build_problem(
-    loglik: Any, parameters: Parameters, ds: Any, ctl: Control, reweighted: bool = False, fits: int = 1
+    loglik: Any,
+    parameters: Parameters,
+    ds: Any,
+    ctl: Control,
+    reweighted: bool = False,
+    fits: int = 1,
+    rough: bool = False,
 ) -> FlatProblem:
-    """`fits` is about how many searches it is built for."""
-    settings = replace(read_settings(ctl, parameters), fits=max(fits, int(ctl.num_starts)))
+    """`fits` is about how many searches it is built for. If `rough`, see `Accuracy.sharpen`."""
+    settings = replace(read_settings(ctl, parameters), fits=fits, rough=rough)
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
     guarded = bool(ctl.feasible_test and not constraints.equality.all())

@@ -85,11 +85,15 @@ class Problem(Protocol):
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Relative errors of a problem's derivatives, and whether its Hessian is exact and cheap."""
+    """Relative errors of a problem's derivatives, and whether its Hessian is exact and cheap.
+
+    With `sharpen`, the derivatives are only good enough to find the way, until that is called.
+    """
 
     gradient: float = 10 * EPS
     hessian: float = 100 * EPS
     cheap_hessian: bool = True
+    sharpen: Callable[[], None] | None = None
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -34,6 +35,7 @@ from .start import Infeasible, first_point, restore
 from .subproblem import Linearisation, Subproblem
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
+_NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
@@ -94,6 +96,8 @@ class _Search:
     def _iterate(self) -> bool:
         """Take one step, or change tack. Returns True at a checked minimum."""
         model, verdict = self._direction()
+        if (sharpen := self.problem.accuracy.sharpen) is not None:
+            return self._iterate_roughly(model, verdict, sharpen)
         step, exact, tolerance = verdict.step, verdict.model.hessian is not None, self.options.dir_tol
         vanished = verdict.vanished(tolerance, self.first_unit, self.first_size)
         settled = vanished or verdict.settled(tolerance)
@@ -125,6 +129,20 @@ class _Search:
             )
         return False
 
+    def _iterate_roughly(self, model: Linearisation, verdict: Verdict, sharpen: Callable[[], None]) -> bool:
+        """Rough derivatives serve while steps go well. They decide nothing."""
+        if verdict.gain <= _NEARLY:
+            sharpen()
+        going = (
+            self._limit() is None and verdict.gain > _LOCAL**2 and not self.watchdog.stalled(verdict, False)
+        )
+        if not going or self._advance(model, verdict) is not None:
+            sharpen()
+            self.watchdog.forgive()
+            if (failure := differentiate(self.problem, self.point)) is not None:
+                raise Stop(failure)
+        return False
+
     def _direction(self) -> tuple[Linearisation, Verdict]:
         problem, point, asked = self.problem, self.point, self.options.trust_radius
         for _ in range(2):
@@ -151,6 +169,8 @@ class _Search:
         self.size = model.scale.size
         if not self.first_unit:
             self.first_unit, self.first_size = model.scale.unit, self.size
+        if self.iterations == 1 and not self.first.magnitude:  # an objective of 0 gave no unit to judge by
+            self.first_unit = max(self.first_unit, model.scale.unit)
         verdict = Verdict(point, model, step, problem.accuracy.gradient)
         if verdict.feasible():
             self.refuge = point

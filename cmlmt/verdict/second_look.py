@@ -41,12 +41,12 @@ def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Opti
         looks = problem.estimator.reviewed
         found = _look_around(problem, solution, ctl, options) if looks else Review(solution)
         solution, x = found.solution, found.solution.point.x
-        claimed = solution.status is Status.CONVERGED and found.direction is None
+        rests_on_slopes = solution.status in _OPEN_TO_DOUBT and found.direction is None
         # Each failure gives one function to differences, so this ends.
         if (
             not (solution.usable and x.size)
             or solution.status in NEVER_STARTED
-            or problem.confirm(x, claimed)
+            or problem.confirm(x, rests_on_slopes)
         ):
             return found
         solution = _joined(solution, _search_again(problem, solution, options))

@@ -88,7 +88,8 @@ FIRST_FIT = """
 import time, numpy as np
 from tests.benchmarks import speed
 d = speed.probit_data(100_000, 20)
-for fit in (lambda: speed.by_cmlmt(speed.probit_by_stats, np.zeros(20), d), lambda: speed.sm.Probit(d.y, d.x).fit(disp=0).bse):
+ours = lambda: speed.by_cmlmt(speed.probit_by_stats, np.zeros(20), d)
+for fit in (ours, lambda: speed.sm.Probit(d.y, d.x).fit(disp=0).bse):
     began = time.perf_counter()
     fit()
     print(time.perf_counter() - began)

@@ -115,6 +115,8 @@ ROWS = np.random.default_rng(3).normal(size=(4, 2))
         lambda p: stats.multivariate_normal.logpdf(ROWS[:, 0] * p[0], cov=p[2]),
         lambda p: stats.multivariate_normal([0, 1], [1.5, 2]).logpdf(ROWS * p[:2]),
         lambda p: stats.multivariate_t.logpdf(ROWS, p[:2], np.diag(p[1:]), df=3 * p[2]),
+        lambda p: stats.multivariate_normal.cdf(ROWS * p[1], [p[0], 0], [[p[2], p[0]], [p[0], 1]]),
+        lambda p: stats.multivariate_normal(cov=[[1, p[0]], [p[0], 1]]).logcdf([p[1], -p[2]]),
         lambda p: stats.dirichlet.logpdf([0.2, 0.5, 0.3], p),
         lambda p: stats.multinomial.logpmf([[1, 0, 3], [2, 1, 1]], 4, p / p.sum()),
         lambda p: stats.wishart.logpdf(ROWS.T @ ROWS, 3 + p[0], np.diag(p[1:])),

@@ -221,6 +221,56 @@ def test_random_draws_and_kept_values_are_not_frozen():
         assert cmlmt(loglik, [0.0], Y).derivatives == "automatic"
 
 
+@pytest.mark.parametrize("start", [-2.0, 0.5, 1.0, 9.0])
+@pytest.mark.parametrize("rate", [lambda m: 3 * m * m + 1, lambda m: 30.0], ids=["newton", "contraction"])
+def test_a_solver_that_starts_from_its_last_answer(rate, start):
+    last = {"m": 0.5}
+
+    def loglik(p, y):
+        while abs(gap := last["m"] ** 3 + last["m"] - p[0]) > 1e-13:
+            last["m"] -= gap / rate(last["m"])
+        return -((y - last["m"]) ** 2) / 2
+
+    out, m = cmlmt(loglik, [start], Y / 2), Y.mean() / 2
+    np.testing.assert_allclose(
+        [*out.estimates, *out.std_err], [m**3 + m, (3 * m * m + 1) / 50**0.5], rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize("stays", [39, 390])
+def test_a_call_with_a_jump_that_the_function_undoes(stays):
+    """LAPACK turns an eigenvector over where the diagonal's entries are equal, as they are at this
+    maximum."""
+
+    def loglik(p, by_vectors):
+        a, b = 1 / (1 + np.exp(p))
+        moves = np.array([[1 - a, a], [b, 1 - b]])
+        values, vectors = np.linalg.eig(moves.T)
+        steady = vectors[:, np.argmax(values)] if by_vectors else np.array([b, a])
+        return np.sum([[stays, 3], [2, stays]] * np.log(moves)) + np.log(steady[0] / steady.sum())
+
+    out, right = (cmlmt(loglik, [1.0, 2.0], by_vectors) for by_vectors in (True, False))
+    np.testing.assert_allclose([*out.estimates, *out.std_err], [*right.estimates, *right.std_err], rtol=1e-5)
+
+
+@pytest.mark.parametrize("rows", [50, 5000])
+def test_terms_that_cancel_at_the_start_are_no_mismatch(rows):
+    low = np.resize(np.floor(Y / 3), rows)
+
+    def loglik(p, low):
+        return np.log(stats.norm.cdf(low + 1, *p) - stats.norm.cdf(low, *p))
+
+    out = cmlmt(loglik, [low.max() - 7.5, 1], low)
+    assert out.derivatives == "automatic"
+    np.testing.assert_allclose(out.estimates, cmlmt(loglik, [0, 1], low).estimates, rtol=1e-8)
+
+
+def test_a_start_at_which_the_likelihood_is_zero(derivatives):
+    shares = np.random.default_rng(2).beta(2, 3, 80)
+    out = cmlmt(lambda p: stats.beta.logpdf(shares, *p), [1, 1], ctl=Control(derivatives=derivatives))
+    np.testing.assert_allclose(out.estimates, stats.beta.fit(shares, floc=0, fscale=1)[:2], rtol=1e-6)
+
+
 def test_a_rounded_value_is_not_taken_for_a_flat_one():
     out = cmlmt(lambda p, y: np.round(-np.sum((y - p[0]) ** 2), 11), [0.0], Y)
     assert out.derivatives == "numerical" and out.estimates[0] == pytest.approx(Y.mean(), rel=1e-6)

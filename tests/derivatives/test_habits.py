@@ -150,6 +150,18 @@ def new_columns(p):
     return np.log(table.e / table.groupby("g")["e"].transform("sum"))
 
 
+def on_the_diagonal(p):
+    matrix = np.exp(-np.outer(p, p))
+    matrix.flat[::5] += p[0] ** 2
+    return matrix
+
+
+def with_a_cache(p, cache={}):  # noqa: B006
+    if tuple(p) not in cache:
+        cache[tuple(p)] = np.exp(p)
+    return cache[tuple(p)]
+
+
 def decay(state, t, rate, source):
     return [source - rate * state[0] ** 2, state[0] - state[1]]
 
@@ -241,6 +253,31 @@ EXACT = {
     "trapezoid": lambda p: (
         integrate.trapezoid(np.exp(p[0] * Y)) * integrate.cumulative_trapezoid(np.sin(p[1] * Y))
     ),
+    "quantiles": lambda p: (
+        np.percentile(np.sin(X * p[:3]), [10, 60], axis=0) * np.quantile(Y * p[0], p[1] / 2) ** 2
+    ),
+    "a line through points": lambda p: np.polyfit(X[:, 0] * p[0], np.sin(Y * p[1]), 2) * np.ediff1d(p) ** 2,
+    "an interpolant": lambda p: interpolate.interp1d(np.arange(-4, 5), np.sin(Y * p[0]), "cubic")(X[:, 0]),
+    "piecewise": lambda p: np.piecewise(Y * p[0], [Y < -1, Y > 0], [np.sin, p[1], lambda x: x * x]),
+    "fromiter": lambda p: np.fromiter((math.exp(p[0] * y) for y in Y), float) * p[1],
+    "flat": on_the_diagonal,
+    "a cache of one's own": with_a_cache,
+    "labels as attributes": lambda p: (lambda named: named.m**2 * named.s)(
+        pd.Series(p[:2], index=["m", "s"])
+    ),
+    "named aggregates": lambda p: (
+        FRAME.assign(u=np.exp(p[0] * FRAME.a))
+        .query("y < 1")
+        .sort_values("b")
+        .groupby("g")
+        .agg(total=("u", "sum"), n=("y", "mean"))
+        .prod(axis=1)
+    ),
+    "seeded draws": lambda p: (
+        np.random.default_rng(0).normal(p[0], p[1], 3) ** 2
+        * np.random.RandomState(1).lognormal(sigma=p[1:] ** 2)
+    ),
+    "Normal": lambda p: stats.Normal(mu=p[0], sigma=p[1]).logccdf(Y),
     "order statistics": lambda p: [
         np.median(Y * p[0] + p[1] * X[:, 0]) ** 2,
         p[np.argmax(p)] ** 2,
@@ -274,7 +311,7 @@ DIFFERENCED = {
     ),
     "brentq": lambda p: optimize.brentq(lambda x: x**3 + p[0] * x - p[3], 0, 5, xtol=1e-15) * p[1],
     "roots": lambda p: np.abs(np.roots([1, p[0], p[1]])).max() * max(abs(np.linalg.eigvals(definite(p)))),
-    "a spline": lambda p: interpolate.CubicSpline([-3, -1, 1, 3], p)(Y) ** 2,
+    "a spline": lambda p: interpolate.CubicSpline([-3, -1, 1, 3], p)(Y[:3] * p[0]) ** 2,
 }
 
 

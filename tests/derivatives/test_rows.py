@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from cmlmt import Control, cmlmt
 from cmlmt.derivatives.native import machine, sweeps
-from cmlmt.derivatives.rows import blocks, writer
+from cmlmt.derivatives.rows import blocks, plan
 from cmlmt.derivatives.rows.back_end import ByRows, with_kernels
 from tests.derivatives.test_rules import BINARY, UNARY, ufunc
 from tests.support.oracle import Replay, Tape, assert_alike, automatic, program_of, weights_for
@@ -197,7 +197,7 @@ def test_random_programs_on_every_back_end(function, summed):
 @pytest.fixture
 def fresh_code():
     def clear():
-        for cache in (writer.pass_for, blocks.blocks, sweeps.sweeps, sweeps.operations):
+        for cache in (plan.plan_for, blocks.instructions, sweeps.functions):
             cache.cache_clear()
 
     clear()
@@ -209,8 +209,7 @@ def fresh_code():
 @pytest.mark.parametrize("lanes", [4, 8])
 def test_a_processor_without_fma_or_wide_vectors(lanes, monkeypatch, fresh_code):
     monkeypatch.setattr(machine, "processor", lambda: ("x86-64", ""))
-    for module in (writer, blocks):
-        monkeypatch.setattr(module, "register_lanes", lambda: lanes)
+    monkeypatch.setattr(blocks, "register_lanes", lambda: lanes)
     for case in ("tobit", "counts", "multinomial"):
         check(CASES[case])
     for name in ("exp", "log", "log_ndtr"):
@@ -232,11 +231,13 @@ def test_threads_change_nothing_and_numpy_serves_without_native_code(monkeypatch
     for threads in (1, 2, 5):
         monkeypatch.setattr("cmlmt._threads._count_threads", lambda threads=threads: threads)
         fits.append(_large_fit())
-    assert writer.pass_for.cache_info().misses == 1
+    assert plan.plan_for.cache_info().hits > 0
     assert (
         len({(fit.estimates.tobytes(), fit.hessian.tobytes(), fit.xproduct.tobytes()) for fit in fits}) == 1
     )
-    writer.pass_for.cache_clear()
+    plan.plan_for.cache_clear()
+    blocks.instructions.cache_clear()
+    sweeps.functions.cache_clear()
     monkeypatch.setattr(machine, "_llvm", lambda: None)
     plain = _large_fit()
     assert plain.derivatives == "automatic"

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import rules
 from . import machine, polynomials
-from .values import FUNCTIONS, REAL, SLOT, Value, alike, apply, where
+from .values import FUNCTIONS, REAL, SLOT, Symbol, Value, alike, apply, where
 
 _IN_C = {
     **{
@@ -79,14 +79,20 @@ def _instruction(name: str, *operands: Any) -> Value:
     return _code(operands).intrinsic(name, *operands)
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def is_short_power(exponent: Any) -> bool:
+    return not isinstance(exponent, Symbol) and exponent in (-2, -1, 0, 0.5, 1, 2, 3, 4)
+
+
+def short_power(base: Any, exponent: float) -> Any:
     """NumPy too takes the root for an exponent of 0.5."""
-    if type(exponent) is Value or exponent not in (-2, -1, 0, 0.5, 1, 2, 3, 4):
-        return _by_library("pow", base, exponent)
     if exponent == 0.5:
         return np.sqrt(base)
     product = functools.reduce(operator.mul, [base] * int(abs(exponent))) if exponent else 1.0
     return product if exponent >= 0 else 1.0 / product
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return short_power(base, exponent) if is_short_power(exponent) else _by_library("pow", base, exponent)
 
 
 def _expit(x: Value) -> Value:

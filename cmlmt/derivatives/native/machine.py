@@ -8,6 +8,11 @@ import re
 import threading
 from typing import Any
 
+import numpy as np
+
+from ..lengths import Array
+
+PREFIX = "cmlmt_"  # of our functions' names, so that LLVM takes none for the C library's
 _LOCK = threading.RLock()
 _KINDS: dict[str, Any] = {"i": ctypes.c_int64, "p": ctypes.c_void_p}
 
@@ -71,16 +76,19 @@ class Compiled:
 
     def address(self, name: str) -> int:
         with _LOCK:
-            return int(self._engine.get_function_address(name))
+            return int(self._engine.get_function_address(PREFIX + name))
 
-    def function(self, name: str, arguments: str) -> Any:
-        """`arguments` has an "i" for each whole number and a "p" for each address. A call releases the
-        GIL."""
-        function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *(_KINDS[kind] for kind in arguments))(
-            self.address(name)
-        )
-        function.owner = self
-        return function
+
+def callable_at(address: int, arguments: str) -> Any:
+    """`arguments` has an "i" for each whole number and a "p" for each address. A call releases the GIL."""
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *(_KINDS[kind] for kind in arguments))(address)
+
+
+def aligned_zeros(rows: int, width: int) -> Array:
+    """Zeros, of which no row of a vector's length crosses a line of the cache."""
+    spare = np.zeros(rows * width + 8)
+    start = -spare.ctypes.data // 8 % 8
+    return spare[start : start + rows * width].reshape(rows, width)
 
 
 @functools.cache

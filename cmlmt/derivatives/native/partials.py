@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import rules
-from . import elementary  # noqa: F401  (it states the functions)
-from .values import Value, apply, where
+from .values import Symbol, where
 
 
 class Partials(NamedTuple):
@@ -60,7 +59,7 @@ def _in_all(name: str, a: Any, b: Any, y: Any, with_a: bool, with_b: bool) -> Pa
         log = rules.TIMES_LOG[name]
         inner = b if log == "log" else 1.0 + b
         scale = 1.0 / inner if with_a else where(a == 0, 0.0, 1.0 / inner)
-        logarithm = None if not with_a else apply(log, b) if type(b) is Value else getattr(np, log)(b)
+        logarithm = None if not with_a else getattr(np, log)(b)
         return Partials(logarithm, a * scale, scale if with_b else 1.0, None, inner, -a)
     if name.endswith("power") and not with_b:
         slope, bend = rules.power_of_base(a, b)
@@ -78,6 +77,6 @@ _LINEAR = {"add": Partials(1.0, 1.0), "subtract": Partials(1.0, -1.0), "graft": 
 def times(a: Any, b: Any) -> Any:
     """A product in which a factor of 1 or -1 costs nothing."""
     for one, other in ((a, b), (b, a)):
-        if type(one) is not Value and abs(one) == 1:
+        if not isinstance(one, Symbol) and abs(one) == 1:
             return other if one == 1 else -other
     return a * b

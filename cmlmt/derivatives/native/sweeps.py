@@ -11,14 +11,12 @@ backward.
 from __future__ import annotations
 
 import functools
-import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .. import rules
-from .machine import Compiled
+from . import elementary  # noqa: F401  (it states the functions)
+from .library import Library
 from .partials import Partials, partials
 from .values import REAL, SLOT, WHOLE, Code, Value, apply, multiply_add, where
 
@@ -34,33 +32,10 @@ WITH_A, WITH_B, VARIANTS = (
 _OPERATION, _PARTIALS, _STRIP = 16, 8 * len(Partials._fields), 8 * STRIP  # bytes
 
 
-class Operations:
-    """The address of the function for each code, compiled when a tape first holds it."""
-
-    def __init__(self) -> None:
-        self.table = np.zeros(VARIANTS * len(OPERATIONS), dtype=np.int64)
-        self._compiled: list[Compiled] = []
-        self._lock = threading.Lock()
-
-    def provide(self, codes: Iterable[int]) -> None:
-        with self._lock:
-            missing, code = [number for number in codes if not self.table[number]], Code()
-            for number in missing:
-                _write_operation(code, number)
-            if missing:
-                self._compiled.append(Compiled(code.text))
-                self.table[missing] = [self._compiled[-1].address(f"operation{number}") for number in missing]
-
-
-@functools.cache
-def operations() -> Operations:
-    return Operations()
-
-
 def _write_operation(code: Code, number: int) -> None:
     """Run the operations from `start` on, while they have this code. Returns where that ended."""
     name, with_a, with_b = OPERATIONS[number // VARIANTS], bool(number & WITH_A), bool(number & WITH_B)
-    with code.function(f"operation{number}", "piippi") as (tape, start, stop, values, table, differentiate):
+    with code.function(str(number), "piippi") as (tape, start, stop, values, table, differentiate):
 
         def keep(i: Value, found: Partials) -> None:
             for k, part in enumerate(found):
@@ -111,7 +86,7 @@ def _product_sum(careful: bool) -> Callable[..., Value]:
     return total
 
 
-class Sweeps:
+class _Sweeps:
     """Each sweep takes the tape, its first and its last place plus one, the table of partials, and then:
 
     - `weights_back`: the weights;
@@ -120,25 +95,12 @@ class Sweeps:
     variables.
     """
 
-    def __init__(self, careful: bool) -> None:
-        self._code, self._sum = Code(), _product_sum(careful)
-        arguments = {
-            "forward": "piippip",
-            "weights_back": "piipp",
-            "tangents_forward": "piipp",
-            "changes_back": "piipppp",
-        }
-        for name, kinds in arguments.items():
-            with self._code.function(name, kinds) as given:
-                getattr(self, f"_{name}")(*given)
-                self._code.finish()
-        compiled = Compiled(self._code.text)
-        self.forward, self.weights_back, self.tangents_forward, self.changes_back = (
-            compiled.function(name, kinds) for name, kinds in arguments.items()
-        )
+    def __init__(self, code: Code, careful: bool) -> None:
+        self._code, self._sum = code, _product_sum(careful)
 
-    def _forward(self, tape: Value, start: Value, stop: Value, *others: Value) -> None:
-        """`others` are the values, the table of partials, whether to fill it, and `Operations.table`."""
+    def forward(self, tape: Value, start: Value, stop: Value, *others: Value) -> None:
+        """`others` are the values, the table of partials, whether to fill it, and the address of each code's
+        function."""
 
         def run(i: Value) -> list[Value]:
             function = (others[-1] + 8 * (tape + _OPERATION * i).load(SLOT)).load(WHOLE)
@@ -150,7 +112,7 @@ class Sweeps:
         a, b = ((tape + _OPERATION * i + 4 * k).load(SLOT) for k in (1, 2))
         return where(a > 0, a, 0), where(b > 0, b, 0), lambda k: (table + _PARTIALS * i + 8 * k).load()
 
-    def _weights_back(self, tape: Value, start: Value, stop: Value, table: Value, weights: Value) -> None:
+    def weights_back(self, tape: Value, start: Value, stop: Value, table: Value, weights: Value) -> None:
         def one(i: Value) -> None:
             (*places, part), weight = self._read(tape, table, i), (weights + 8 * i).load()
             for k, place in enumerate(places):
@@ -159,9 +121,7 @@ class Sweeps:
 
         self._code.loop(stop - 1, start - 1, -1, one)
 
-    def _tangents_forward(
-        self, tape: Value, start: Value, stop: Value, table: Value, tangents: Value
-    ) -> None:
+    def tangents_forward(self, tape: Value, start: Value, stop: Value, table: Value, tangents: Value) -> None:
         def one(i: Value) -> None:
             a, b, part = self._read(tape, table, i)
             (tangents + _STRIP * i).store(
@@ -170,7 +130,7 @@ class Sweeps:
 
         self._code.loop(start, stop, 1, one)
 
-    def _changes_back(
+    def changes_back(
         self,
         tape: Value,
         start: Value,
@@ -200,6 +160,26 @@ def _strip(array: Value, place: Value) -> Value:
     return (array + _STRIP * place).load(REAL, STRIP)
 
 
+SWEEPS = {
+    "forward": "piippip",
+    "weights_back": "piipp",
+    "tangents_forward": "piipp",
+    "changes_back": "piipppp",
+}
+CAREFUL = "_with_care"  # ends the name of a sweep in which a zero wins
+
+
+def _write(code: Code, name: str) -> None:
+    """A sweep, or the operation whose code is this number."""
+    if name.isdigit():
+        _write_operation(code, int(name))
+        return
+    sweep = name.removesuffix(CAREFUL)
+    with code.function(name, SWEEPS[sweep]) as given:
+        getattr(_Sweeps(code, sweep != name), sweep)(*given)
+        code.finish()
+
+
 @functools.cache
-def sweeps(careful: bool) -> Sweeps:
-    return Sweeps(careful)
+def functions() -> Library:
+    return Library(_write)

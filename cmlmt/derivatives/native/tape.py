@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 
 from ..kernels import KERNELS
 from ..lengths import Array
 from ..program import FOR_DERIVATIVES, FOR_VALUES, Program
+from .library import Library
+from .machine import aligned_zeros
 from .partials import Partials
-from .sweeps import STRIP, operations, sweeps
+from .sweeps import CAREFUL, STRIP, SWEEPS, functions
 from .unrolling import Unrolled
 
 MOST_OPERATIONS = 3_000_000  # each takes about 170 bytes, so this is 500 MB
@@ -29,21 +32,17 @@ class _Values:
         return self.all.take(places + self.offset)
 
 
-def aligned_zeros(rows: int, width: int) -> Array:
-    """Zeros, of which no row of a vector's length crosses a line of the cache."""
-    spare = np.zeros(rows * width + 8)
-    start = -spare.ctypes.data // 8 % 8
-    return spare[start : start + rows * width].reshape(rows, width)
-
-
 class Tape:
     """A `back_end.BackEnd`. Its work arrays hold one point, and an older expansion fills them again."""
 
     def __init__(self, program: Program) -> None:
         self.unrolled = unrolled = Unrolled(program)
         self.count, size = program.count, len(unrolled.operations)
-        self._operations, self._forward = operations(), sweeps(False).forward
-        self._operations.provide(np.flatnonzero(np.bincount(unrolled.operations[:, 0])).tolist())
+        self.library, codes = functions(), np.flatnonzero(np.bincount(unrolled.operations[:, 0])).tolist()
+        addresses = self.library.addresses([*SWEEPS, *map(str, codes)])
+        self._addresses = np.zeros(codes[-1] + 1, dtype=np.int64)
+        self._addresses[codes] = [addresses[str(code)] for code in codes]
+        self._forward = self.library.function("forward", SWEEPS["forward"])
         self._values = _Values(unrolled)
         self.partials = np.zeros((size, len(Partials._fields)))
         self.weights, self.tangents, self.changes = (
@@ -54,7 +53,7 @@ class Tape:
         self.range = unrolled.operations.ctypes.data, 1 + self.count, size - 1, self.partials.ctypes.data
         self.arrays = tuple(array.ctypes.data for array in (self.weights, self.tangents, self.changes))
         self.output = np.maximum(unrolled.output, 0)
-        self._table = self._operations.table.ctypes.data
+        self._table = self._addresses.ctypes.data
         self.held: tuple[bytes, bool] | None = None  # the point of the partials, and whether they are careful
         self.weighted_by: Array | None = None
 
@@ -109,7 +108,7 @@ class OnTape:
 
     def __init__(self, tape: Tape, x: Array, careful: bool, value: Array, singular: bool) -> None:
         self.value, self.singular = value, singular
-        self._tape, self._x, self._careful, self._sweeps = tape, x, careful, sweeps(careful)
+        self._tape, self._x, self._careful, self._sweeps = tape, x, careful, _sweeps(tape.library, careful)
 
     def _ready(self) -> Tape:
         if self._tape.held != (self._x.tobytes(), self._careful):
@@ -158,3 +157,10 @@ class OnTape:
 @functools.lru_cache(maxsize=256)
 def _strip_of_identity(count: int, first: int) -> Array:
     return np.eye(count, STRIP, -first)
+
+
+@functools.lru_cache(maxsize=2)
+def _sweeps(library: Library, careful: bool) -> SimpleNamespace:
+    names = {name: name + CAREFUL * careful for name in SWEEPS if name != "forward"}
+    library.addresses(names.values())
+    return SimpleNamespace(**{name: library.function(own, SWEEPS[name]) for name, own in names.items()})

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .machine import Unavailable
+from .machine import PREFIX, Unavailable
 
 REAL, WHOLE, TRUTH, ADDRESS, SLOT = "double", "i64", "i1", "i8*", "i32"
 _BYTES = {REAL: 8, WHOLE: 8, ADDRESS: 8, SLOT: 4}
@@ -22,6 +22,20 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {}
 
 def type_of(kind: str, lanes: int) -> str:
     return kind if lanes == 1 else f"<{lanes} x {kind}>"
+
+
+class Symbol:
+    """A number that is not known until native code runs. The rules of derivatives work on any subclass."""
+
+    __slots__ = ()
+    __hash__ = None  # type: ignore[assignment]
+    select: Callable[..., Any]  # (yes, no), where this is the condition
+
+    def __bool__(self) -> bool:
+        raise TypeError("A value of native code is not known until that runs.")
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return where(*arguments) if function is np.where else NotImplemented
 
 
 class Code:
@@ -39,9 +53,9 @@ class Code:
 
     @contextmanager
     def function(self, name: str, arguments: str) -> Iterator[list[Value]]:
-        """`arguments` are as for `machine.Compiled.function`. The body ends with `finish`."""
+        """`arguments` are as for `machine.callable_at`. The body ends with `finish`."""
         given = [Value(self, _KINDS[kind], 1, self._name()) for kind in arguments]
-        self.lines.append(f"define i64 @{name}({', '.join(map(str, given))}) nounwind {{")
+        self.lines.append(f"define i64 @{PREFIX}{name}({', '.join(map(str, given))}) nounwind {{")
         self._known = {}
         self._begin(self._name())
         yield given
@@ -171,8 +185,10 @@ def alike(*operands: Any, kind: str | None = None) -> list[Value]:
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
-    if type(condition) is not Value:
-        return yes if condition else no
+    return condition.select(yes, no) if isinstance(condition, Symbol) else yes if condition else no
+
+
+def _select(condition: Value, yes: Any, no: Any) -> Value:
     code, values = condition.code, [x for x in (yes, no) if type(x) is Value]
     kind = WHOLE if values and all(x.kind == WHOLE for x in values) else REAL
     lanes = max(x.lanes for x in (condition, *values))
@@ -211,11 +227,10 @@ def _bitwise(name: str) -> Callable[[Value, Any], Value]:
     return method
 
 
-class Value:
+class Value(Symbol):
     """A register or a constant. Adding a whole number to an address moves it by so many bytes."""
 
     __slots__ = ("code", "kind", "lanes", "name")
-    __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, code: Code, kind: str, lanes: int, name: str) -> None:
         self.code, self.kind, self.lanes, self.name = code, kind, lanes, name
@@ -227,8 +242,7 @@ class Value:
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
-    def __bool__(self) -> bool:
-        raise TypeError("A value of native code is not known until that runs.")
+    select = _select
 
     __add__, __radd__ = _arithmetic("fadd", "add"), _arithmetic("fadd", "add", True)
     __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", True)
@@ -257,9 +271,6 @@ class Value:
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> Any:
         return apply(ufunc.__name__, *inputs)
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return where(*arguments) if function is np.where else NotImplemented
 
     def cast(self, how: str, kind: str) -> Value:
         return self.code.emit(kind, self.lanes, f"{how} {self} to {type_of(kind, self.lanes)}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -360,3 +361,36 @@ def _apply_along_axis(func1d: Function, axis: int, arr: Any, *arguments: Any, **
     added = found.ndim - 1
     found = found.reshape(rows.shape[:-1] + found.shape[1:])
     return np.moveaxis(found, range(found.ndim - added, found.ndim), range(axis, axis + added))
+
+
+@implements(np.ediff1d)
+def _ediff1d(ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
+    parts = (to_begin, np.diff(lifted(ary).ravel()), to_end)
+    return np.concatenate([np.ravel(lifted(part)) for part in parts if part is not None])
+
+
+@implements(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any, *arguments: Any, **options: Any) -> Any:
+    x = lifted(x)
+    masks = [
+        concrete(lifted(mask)) for mask in (condlist if isinstance(condlist, list | tuple) else [condlist])
+    ]
+    if not x.ndim or (recorder := recorder_of(x, *funclist)) is None:
+        return NotImplemented
+    found = _made(np.zeros, recorder, x.shape)
+    for mask, piece in zip([*masks, ~np.any(masks, axis=0)], funclist, strict=False):
+        if mask.any():
+            found[mask] = piece(x[mask], *arguments, **options) if callable(piece) else piece
+    return found
+
+
+def _from_iterable(recorder: Recorder, iter: Any, dtype: Any, count: int = -1) -> Any:
+    items = list(itertools.islice(iter, None if count < 0 else count))
+    return (
+        astype(lifted(items), dtype)
+        if varies(items)
+        else constant(recorder, np.fromiter(plain(items), dtype))
+    )
+
+
+FUNCTIONS[np.fromiter, "like"] = _from_iterable

@@ -49,7 +49,15 @@ class Grouped:
     def apply(self, function: Any, *arguments: Any, **options: Any) -> Any:
         return self._by_pandas("apply", function, arguments, options)
 
-    def agg(self, function: Any, *arguments: Any, **options: Any) -> Any:
+    def agg(self, function: Any = None, *arguments: Any, **options: Any) -> Any:
+        if (
+            (function is None or isinstance(function, dict))
+            and self._table.ndim > 1
+            and self._groups.as_index
+        ):
+            named = options if function is None else {name: (name, how) for name, how in function.items()}
+            columns = {name: self[column].agg(how).table for name, (column, how) in named.items()}
+            return Table(self._table.recorder, type(self._table.table)(columns))
         if not self._is_stated(function):
             return self._by_pandas("agg", function, arguments, options)
         table = self._table

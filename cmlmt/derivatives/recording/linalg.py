@@ -133,3 +133,9 @@ def _matrix_power(a: Any, n: int) -> Any:
         return a if n == 1 else _matrix_power(inv(a), -n) if n else np.linalg.matrix_power(plain(a), 0)
     root = _matrix_power(a, n // 2)
     return root @ root @ a if n % 2 else root @ root
+
+
+@implements(np.polyfit)
+def _polyfit(x: Any, y: Any, deg: int) -> Any:
+    found = lstsq(lifted(x)[:, None] ** np.arange(deg, -1.0, -1), y)
+    return found if found is NotImplemented else found[0]

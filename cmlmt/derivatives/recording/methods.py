@@ -21,6 +21,7 @@ from .traced import (
     TracedMatrix,
     TracedScalar,
     concrete,
+    concrete_key,
     constant,
     leave,
     lifted,
@@ -198,6 +199,21 @@ def _copy(self: Any, order: Any = "C") -> Any:
     return call(self.recorder, np.copy, (self,), {"order": order, "subok": True}) if self.ndim else self
 
 
+class _Flat:
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __getitem__(self, key: Any) -> Any:
+        return as_array(self._array).flatten()[key]
+
+    def __iter__(self) -> Any:
+        return iter(as_array(self._array).ravel())
+
+    def __setitem__(self, key: Any, new: Any) -> None:
+        chosen = np.arange(self._array.size)[concrete_key(key)]
+        np.put(self._array, chosen, new)
+
+
 def _other_attribute(self: Any, name: str) -> Any:
     """What describes an array, and any method of one that holds no variables."""
     if name.startswith("_") or (self.varies and name not in ("flags", "itemsize", "nbytes", "strides")):
@@ -224,6 +240,7 @@ def _define_methods() -> None:
         "copy": _copy,
         "fill": lambda self, value: self.__setitem__(..., value),
         "T": property(lambda self: moved(operator.attrgetter("T"), self)),
+        "flat": property(_Flat, lambda self, values: _Flat(self).__setitem__(slice(None), values)),
         "mT": property(np.matrix_transpose),
         "real": property(lambda self: self),
         "imag": property(lambda self: np.zeros(self.shape)[()]),
@@ -251,6 +268,12 @@ def _define_methods() -> None:
             TracedScalar,
             "__index__",
             lambda x: operator.index(concrete(x) if x.dtype.kind != "f" else x.value),
+        ),
+        # As a key it finds nothing from earlier calls, whose results would have no derivatives.
+        (
+            TracedScalar,
+            "__hash__",
+            lambda x: hash(concrete(x)) if x.dtype.kind != "f" or not x.varies else ~x.id,
         ),
         (TracedArray, "__getattr__", _other_attribute),
         (TracedArray, "__contains__", lambda self, item: bool(np.any(self == item))),

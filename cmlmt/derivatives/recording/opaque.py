@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import stencils
+from ..kernels import real
 from ..lengths import Array
-from ..program import Call
+from ..program import Call, Effort
 from .captured import KEEP, Rebuilt
 from .operations import deviation, grafted, on_values, step
 from .recorder import Advice, Recorder
@@ -46,12 +47,15 @@ def elementwise(function: Callable[..., Any], name: str, *inputs: Any) -> Any:
                 :, None
             ]
 
-        table = stencils.partials(problems, np.array([columns[k] for k in smooth]), SPECIAL_ERROR)
+        x = np.array([columns[k] for k in smooth])
+        table = stencils.rough_partials(problems, x, SPECIAL_ERROR) if effort.rough else None
+        table = stencils.partials(problems, x, SPECIAL_ERROR) if table is None else table
         return table.reshape(len(table), *np.shape(found))
 
     value = step("call", Call(values), *arrays, value=np.array(found, dtype=float)[()])
     if not smooth:
         return value
+    effort = arrays[smooth[0]].recorder.effort
     count = len(smooth) + len(stencils.pairs(len(smooth)))
     table = step("call", Call(partials, name, SPECIAL_ERROR), *arrays, value=np.zeros((count, *value.shape)))
     changes = [deviation(arrays[k]) for k in smooth]
@@ -140,9 +144,10 @@ def expanded(
     frozen: Frozen,
     values: Callable[..., Array],
     precise: Callable[..., Array] | None = None,
-    error: float = SPECIAL_ERROR,
+    errors: tuple[float, float] = (SPECIAL_ERROR, SPECIAL_ERROR),
 ) -> Any:
-    """The array `values(*frozen(x))`. Its derivatives are those of `precise`, the same with less `error`."""
+    """The array `values(*frozen(x))`. Its derivatives are those of `precise`, the same more closely. `errors`
+    are those of the two."""
     if frozen.too_many:
         recorder.refuse(
             f"{name} is not covered, and has too many inputs to be differenced alone", Advice.COVERED
@@ -156,21 +161,21 @@ def expanded(
             f"{name} is not covered, and has too many results to be differenced alone", Advice.COVERED
         )
 
-    def problems(x: Array, which: Array) -> Array:
+    def problems(function: Callable[..., Array], x: Array, which: Array) -> Array:
         try:
             return (
-                np.reshape((precise or values)(*frozen(x[:, 0])), (1, size))
-                if which.size
-                else np.zeros((0, size))
+                real(np.reshape(function(*frozen(x[:, 0])), (1, size))) if which.size else np.zeros((0, size))
             )
         except (ArithmeticError, ValueError, RuntimeError):  # a step too far, which is then shortened
             return np.full((1, size), np.nan)
 
-    def partials(x: Array) -> Array:
-        return stencils.partials(problems, x[:, None], error)[:, 0].T
+    def partials(x: Array, effort: Effort = recorder.effort) -> Array:
+        quickly, closely = (functools.partial(problems, function) for function in (values, precise or values))
+        table = stencils.rough_partials(quickly, x[:, None], errors[0]) if effort.rough else None
+        return (stencils.partials(closely, x[:, None], errors[1]) if table is None else table)[:, 0].T
 
     table = step(
-        "call", Call(partials, name, error), frozen.inputs, value=np.zeros((size, count + first.size))
+        "call", Call(partials, name, errors[1]), frozen.inputs, value=np.zeros((size, count + first.size))
     )
     change = deviation(frozen.inputs)
     terms = np.concatenate([change, change[first] * change[second] * np.where(first == second, 0.5, 1.0)])

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..lengths import Array
-from ..program import ARRAY_IDS, Cells, Guard, Program, Shape, Step
+from ..program import ARRAY_IDS, Cells, Effort, Guard, Program, Shape, Step
 
 _SCALARS_IN_A_STEP = 10  # a step takes about as long to record as so many scalar operations
 _SMALL_CONSTANT = 5000  # elements; copying so many costs no more than recording the step
@@ -56,8 +56,8 @@ class Recorder:
     buffer, which shows when the program does not repeat the recorded value.
     """
 
-    def __init__(self, point: Array, budget: float, copying: bool) -> None:
-        self.point, self.copying = point, copying
+    def __init__(self, point: Array, budget: float, copying: bool, effort: Effort) -> None:
+        self.point, self.copying, self.effort = point, copying, effort
         self.limit = 3 * budget  # of len(scalars); below zero once the recording has ended
         self.scalars: list[int] = []
         self.constants: list[Any] = []

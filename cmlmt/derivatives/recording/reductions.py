@@ -293,3 +293,16 @@ def _reduceat(a: Any, indices: Any, axis: int = 0) -> Any:
     lengths = np.maximum(np.diff(starts, append=len(a)), 1)
     rows = np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
     return np.moveaxis(group_sums(a[rows], np.repeat(np.arange(starts.size), lengths), starts.size), 0, axis)
+
+
+@implements(np.quantile)
+def _quantile(a: Any, q: Any, axis: int | None = None) -> Any:
+    ordered = _sort(a, None) if axis is None else np.moveaxis(_sort(a, axis), axis, 0)
+    position = lifted(q) * (len(ordered) - 1)
+    below = np.minimum(concrete(np.floor(position).astype(int)), len(ordered) - 1)
+    share = np.reshape(position - below, np.shape(q) + (1,) * (ordered.ndim - 1))[()]
+    found = ordered[below] + share * (ordered[np.minimum(below + 1, len(ordered) - 1)] - ordered[below])
+    return where(np.isnan(ordered[-1]), np.nan, found)
+
+
+FUNCTIONS[np.percentile] = lambda a, q, axis=None: _quantile(a, lifted(q) / 100, axis)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..lengths import Array
-from ..program import Program
+from ..program import Effort, Program
 from ..stand_ins.twins import Twins
 from . import groups, linalg, products, reductions  # noqa: F401  (they state NumPy and pandas)
 from .recorder import Advice, NotFollowed, Recorder, TooLong
@@ -31,7 +31,12 @@ class Way(Enum):
 
 
 def record(
-    function: Callable[[Any], Any], x: Array, budget: float, copying: bool = False, first: Way = Way.TWIN
+    function: Callable[[Any], Any],
+    x: Array,
+    budget: float,
+    copying: bool = False,
+    first: Way = Way.TWIN,
+    effort: Effort | None = None,
 ) -> tuple[Program, Way]:
     """The program of `function` at x, and the way that gave it. What it returns is flattened and joined.
 
@@ -40,7 +45,7 @@ def record(
     errors: dict[Way, Exception] = {}
     for way in sorted(Way, key=lambda way: way is not first):
         try:
-            return _record(function, x, Recorder(x.copy(), budget, copying), way), way
+            return _record(function, x, Recorder(x.copy(), budget, copying, effort or Effort()), way), way
         except TooLong:
             raise
         except Exception as error:
@@ -76,6 +81,7 @@ def explain(error: Exception) -> str:
     """The user's line at which recording failed, the reason, and what to write instead."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not _is_library(Path(frame.filename))]
+    own = [frame for frame in own if not _is_installed(Path(frame.filename))] or own
     if isinstance(error, NotFollowed):
         reason, advice = str(error), error.advice
     else:
@@ -88,7 +94,11 @@ def explain(error: Exception) -> str:
     return f"{place} ({reason}). For exact derivatives, {advice}."
 
 
+def _is_installed(path: Path) -> bool:
+    return "site-packages" in path.parts or "dist-packages" in path.parts or path.suffix == ".pyx"
+
+
 def _is_library(path: Path) -> bool:
-    installed = "site-packages" in path.parts or "dist-packages" in path.parts
+    installed = _is_installed(path)
     standard = not installed and Path(sysconfig.get_path("stdlib")) in path.parents
     return _PACKAGE in path.parents or standard or (installed and bool(_LIBRARIES.intersection(path.parts)))

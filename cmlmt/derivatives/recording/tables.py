@@ -6,6 +6,7 @@ all aligning, selecting and assigning. `table_methods` states arithmetic, and an
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ _MOVES = frozenset(
         ),
     }
 )
+_MOVES_BY_KEYS = ("query", "sort_values")
 _DESCRIPTIONS = frozenset({"index", "columns", "name", "shape", "ndim", "size", "empty", "axes"})
 _TAKE_FUNCTIONS = ("apply", "map", "assign", "groupby", "pipe")
 METHODS: dict[str, Function] = {}  # filled by `table_methods` and `groups`
@@ -222,6 +224,8 @@ class Table(StandIn):
         if is_labelled(found):
             return self.taken(found)
         if not callable(found):
+            if self.table.ndim == 1 and not hasattr(type(self.table), name):  # a label
+                return self[name]
             return (
                 found
                 if name in _DESCRIPTIONS or not self.varies
@@ -233,11 +237,28 @@ class Table(StandIn):
         def method(*arguments: Any, **options: Any) -> Any:
             if not (self.varies or varies(arguments) or varies(options) or name in _TAKE_FUNCTIONS):
                 return unboxed(self.recorder, found(*plain(arguments), **plain(options)))
-            if name in _MOVES or name == "itertuples":
+            if (
+                name in _MOVES
+                or (name in _MOVES_BY_KEYS and self._keys_are_data(arguments, options))
+                or name == "itertuples"
+            ):
                 return self.taken(found(*boxed(arguments), **boxed(options)))
             return METHODS[name](self, *arguments, **options) if name in METHODS else self._refuse(name)
 
         return method
+
+    def _keys_are_data(self, arguments: Any, options: dict[str, Any]) -> bool:
+        """Whether no column that varies is named among the arguments."""
+        words = repr(plain((arguments, options)))
+        return (
+            self.table.ndim > 1
+            and "@" not in words
+            and not any(
+                re.search(rf"\b{re.escape(str(name))}\b", words)
+                for name, dtype in self.table.dtypes.items()
+                if dtype.kind == "c"
+            )
+        )
 
     def _refuse(self, name: str) -> Any:
         self.recorder.refuse(f"pandas' {name} is not covered", Advice.NO_PANDAS)

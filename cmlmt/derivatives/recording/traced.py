@@ -259,7 +259,10 @@ def operand(x: Any, recorder: Recorder) -> Any:
         if type(x) is np.float64:
             return x
         if x.dtype.kind not in "biuf" or isinstance(x, np.ma.MaskedArray):
-            recorder.refuse(f"an operand is a {type(x).__name__} of {x.dtype}", Advice.REAL)
+            recorder.refuse(
+                "an operand is a masked array" if np.ma.isMA(x) else f"an operand is of type {x.dtype}",
+                Advice.REAL,
+            )
         return recorder.kept(x)
     if type(x) is TracedScalar:
         return Cells(np.array(x.id), None)

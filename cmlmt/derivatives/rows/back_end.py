@@ -16,7 +16,7 @@ from ..program import ARRAY_IDS, Cells, Guard, Program, Step
 from .form import Form
 from .kernel import Kernel, Totals
 from .nodes import NotByRows
-from .writer import HESSIAN, OUTER, VALUES
+from .plan import HESSIAN, OUTER, VALUES
 
 _FEWEST_ROWS = 200  # with fewer, a block is mostly padding, and a row could be taken for a short axis
 

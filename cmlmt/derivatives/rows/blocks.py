@@ -1,130 +1,258 @@
-"""The loops over a block of rows that all kernels share. A block is held by columns, so sums run along
-vectors."""
+"""The machine code for a block of rows. It is the same for every program, so a process compiles each part
+once.
+
+A block is held by columns, so that every loop runs along vectors. An instruction is `WORDS` whole numbers:
+the address of its function, and then its operands. Places in the block and strides are in bytes.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..native.machine import Compiled, register_lanes
-from ..native.values import REAL, Code, Value, multiply_add, where
+from .. import rules
+from ..native import elementary  # noqa: F401  (it states the functions)
+from ..native.library import Library
+from ..native.machine import register_lanes
+from ..native.values import ADDRESS, REAL, TRUTH, WHOLE, Code, Value, apply, multiply_add, where
 
 ROWS = 128  # of a block; with twenty columns it stays in the first cache
 COLUMN = 8 * (ROWS + 8)  # bytes; a power of 2 would send every column to the same lines of the cache
 GROUP = 32  # a block's rows are padded to a multiple of this
 TILE = (4, 3)  # its twelve sums and their operands fill sixteen registers
+LANES = 8  # of an elementwise instruction; two vectors at once hide the waits within a polynomial
+WORDS = 10
+_FAILED = 1 << 40  # instructions to skip, which ends any list
+_SHARED = (
+    "pppppii"  # the instruction, the sources, the numbers, the block, the sums, the first row, and the rows
+)
 
 
-class Blocks:
-    """The addresses of these functions. Strides are in bytes, and `size` is a number of rows after padding.
+def _run(code: Code, name: str) -> None:
+    """(list, length, sources, numbers, block, sums, first row, last row plus one). Returns whether a check
+    failed."""
+    with code.function(name, "pippppii") as (listed, length, *arrays, first, stop):
 
-    - `pack(source, row stride, column stride, count, rows, size, target)`: the last row fills the padding.
-    - `combine(columns, count, coefficients, size, target)`.
-    - `dots(columns, count, vector, size, sums)` adds to the sums, of which there are a multiple of four.
-    - `gram(left, count, right, count, symmetric, weights, size, scratch, sums)` adds to sums[j, i] for column
-    i of `left` and j of `right`, in whole tiles. If `symmetric`, it may leave out those with j > i.
-    """
+        def block(start: Value, _: Value) -> list[Value]:
+            rows = where(stop - start < ROWS, stop - start, ROWS)
 
-    def __init__(self) -> None:
-        self._code, self._lanes = Code(), register_lanes()
-        arguments = {"pack": "piiiiip", "combine": "pipip", "dots": "pipip", "gram": "pipiipipp"}
-        for name, kinds in arguments.items():
-            with self._code.function(name, kinds) as given:
-                getattr(self, f"_{name}")(*given)
-                self._code.finish()
-        self._compiled = Compiled(self._code.text)
-        self.pack, self.combine, self.dots, self.gram = map(self._compiled.address, arguments)
+            def one(k: Value) -> list[Value]:
+                instruction = listed + 8 * WORDS * k
+                return [k + 1 + code.call(instruction.load(WHOLE), WHOLE, instruction, *arrays, start, rows)]
+
+            return [start + ROWS, code.repeat(lambda k: k < length, one, code.value(0, WHOLE))[0]]
+
+        reached = code.repeat(
+            lambda start, k: (start < stop) & (k < _FAILED), block, first, code.value(0, WHOLE)
+        )
+        code.finish(reached[1] >= _FAILED)
+
+
+class _Instruction:
+    """Each public method writes the instruction of its name from its operands, and may return how many to
+    skip."""
+
+    def __init__(self, code: Code, arguments: list[Value]) -> None:
+        self._code, self._lanes = code, register_lanes()
+        self._words, self._sources, self._numbers, self._block, self._sums, self._start, self._rows = (
+            arguments
+        )
+        self._size = (self._rows + (GROUP - 1)) & -GROUP
+
+    def _write(self, name: str) -> Any:
+        method = getattr(self, name, None)
+        count = WORDS - 1 if method is None else method.__code__.co_argcount - 1
+        operands = [(self._words + 8 * k).load(WHOLE) for k in range(1, 1 + count)]
+        return self._elementwise(name, *operands) if method is None else method(*operands)
+
+    def _each(self, body: Callable[..., Any], lanes: int, *carried: Value) -> list[Value]:
+        """`body` gets the offset of each vector in a column."""
+        return self._code.loop(0, 8 * self._size, 8 * lanes, body, *carried)
 
     def _zeros(self, count: int) -> list[Value]:
-        return [self._code.value(0.0, REAL, self._lanes)] * count
+        return [self._code.value(-0.0, REAL, self._lanes)] * count  # adding it changes no sign of zero
 
-    def _vector(self, columns: Value, column: int, row: Any) -> Value:
-        return (columns + 8 * row + COLUMN * column).load(REAL, self._lanes)
+    def _vector(self, columns: Value, column: int, offset: Any) -> Value:
+        return (columns + offset + COLUMN * column).load(REAL, self._lanes)
 
-    def _pack(self, source: Value, down: Value, across: Value, count: Value, *others: Value) -> None:
-        code, (rows, size, target) = self._code, others
-        whole = rows & -4
-        squares = where((across == 8) & (down != 8), count & -4, 0)
+    def _source(self, k: Value) -> tuple[Value, Value, Value]:
+        """The address of the block's first row in an array, and that array's strides."""
+        entry = self._sources + 24 * k
+        down = (entry + 8).load(WHOLE)
+        return entry.load(ADDRESS) + self._start * down, down, (entry + 16).load(WHOLE)
+
+    def _elementwise(self, name: str, target: Value, *operands: Value) -> None:
+        """An operand is a place and a mask for its offsets, which is 0 if it is the same in every row."""
+        count = 3 if name in _OF_THREE else rules.count_operands(name)
+        places, target = [self._block + place for place in operands[: 2 * count : 2]], self._block + target
+
+        def one(offset: Value) -> None:
+            given = [
+                (place + (offset & mask)).load(REAL, LANES)
+                for place, mask in zip(places, operands[1::2], strict=False)
+            ]
+            (target + offset).store(
+                _OF_THREE[name](*given) if name in _OF_THREE else apply(name, *given), LANES
+            )
+
+        self._each(one, LANES)
+
+    def number(self, target: Value, bits: Value) -> None:
+        (self._block + target).store(bits.cast("bitcast", REAL), LANES)
+
+    def argument(self, target: Value, k: Value) -> None:
+        (self._block + target).store((self._numbers + 8 * k).load(), LANES)
+
+    def _any(self, place: Value, mask: Value, test: Callable[[Value], Value]) -> Value:
+        def add(offset: Value, found: Value) -> list[Value]:
+            return [found | test((self._block + place + (offset & mask)).load(REAL, LANES))]
+
+        return self._each(add, LANES, self._code.value(False, TRUTH, LANES))[0].any()
+
+    def skip(self, place: Value, mask: Value, count: Value) -> Value:
+        return where(self._any(place, mask, lambda x: x != 0), 0, count)
+
+    def check(self, place: Value, mask: Value) -> Value:
+        return where(self._any(place, mask, lambda x: x == 0), self._code.value(_FAILED, WHOLE), 0)
+
+    def emit(self, place: Value, mask: Value, source: Value) -> None:
+        target = self._source(source)[0]
+        self._each(
+            lambda offset: (target + offset).store((self._block + place + (offset & mask)).load(REAL, LANES)),
+            LANES,
+        )
+
+    def pack(self, place: Value, source: Value, count: Value, zeros: Value) -> None:
+        """The last row fills the padding, or else `zeros` do."""
+        code, rows, target, (first, down, across) = (
+            self._code,
+            self._rows,
+            self._block + place,
+            self._source(source),
+        )
+        whole, squares = rows & -4, where((across == 8) & (down != 8), count & -4, 0)
 
         def four_rows(r: Value) -> None:
             def square(c: Value) -> None:
-                found = [(source + r * down + k * down + 8 * c).load(REAL, 4) for k in range(4)]
+                found = [(first + r * down + k * down + 8 * c).load(REAL, 4) for k in range(4)]
                 for k, column in enumerate(_transposed(found)):
                     (target + 8 * r + COLUMN * c + COLUMN * k).store(column)
 
             code.loop(0, squares, 4, square)
 
         def rest_of(c: Value) -> None:
-            start, column = source + c * across, target + COLUMN * c
+            start, column = first + c * across, target + COLUMN * c
             adjacent = where(down == 8, whole, 0)
             code.loop(0, adjacent, 4, lambda r: (column + 8 * r).store((start + 8 * r).load(REAL, 4)))
             done = where(c < squares, whole, adjacent)
             code.loop(done, rows, 1, lambda r: (column + 8 * r).store((start + r * down).load()))
-            last = (start + (rows - 1) * down).load()
-            code.loop(rows, size, 1, lambda r: (column + 8 * r).store(last))
+            last = where(zeros != 0, 0.0, (start + (rows - 1) * down).load())
+            code.loop(rows, self._size, 1, lambda r: (column + 8 * r).store(last))
 
         code.loop(0, where(squares > 0, whole, 0), 4, four_rows)
         code.loop(0, count, 1, rest_of)
 
-    def _combine(self, columns: Value, count: Value, coefficients: Value, size: Value, target: Value) -> None:
-        code, lanes = self._code, self._lanes
+    def combine(self, target: Value, place: Value, count: Value, first: Value) -> None:
+        """The columns times the numbers from `first` on."""
+        lanes, coefficients = self._lanes, self._numbers + 8 * first
 
-        def group(r: Value) -> None:
+        def group(offset: Value) -> None:
             def add(c: Value, *sums: Value) -> list[Value]:
-                factor, column = (coefficients + 8 * c).load(), columns + 8 * r + COLUMN * c
+                factor, column = (coefficients + 8 * c).load(), self._block + place + offset + COLUMN * c
                 return [
-                    multiply_add(self._vector(column, 0, k * lanes), factor, old)
+                    multiply_add(self._vector(column, 0, 8 * k * lanes), factor, old)
                     for k, old in enumerate(sums)
                 ]
 
-            for k, found in enumerate(code.loop(0, count, 1, add, *self._zeros(GROUP // lanes))):
-                (target + 8 * r + 8 * k * lanes).store(found)
+            for k, found in enumerate(self._code.loop(0, count, 1, add, *self._zeros(GROUP // lanes))):
+                (self._block + target + offset + 8 * k * lanes).store(found)
 
-        code.loop(0, size, GROUP, group)
+        self._each(group, GROUP)
 
-    def _dots(self, columns: Value, count: Value, vector: Value, size: Value, sums: Value) -> None:
+    def total(self, place: Value, mask: Value, start: Value) -> None:
+        """Add a column to `LANES` sums."""
+
+        def add(offset: Value, old: Value) -> list[Value]:
+            return [old + (self._block + place + offset).load(REAL, LANES)]
+
+        sums = self._sums + 8 * start
+        sums.store(sums.load(REAL, LANES) + self._each(add, LANES, self._code.value(0.0, REAL, LANES))[0])
+
+    def dots(self, vector: Value, mask: Value, start: Value, place: Value, count: Value) -> None:
+        """Add the products of a vector with each column to the sums, of which there are a multiple of
+        four."""
+
         def four(c: Value) -> None:
-            def add(r: Value, *old: Value) -> list[Value]:
-                factor = self._vector(vector, 0, r)
-                return [multiply_add(self._vector(first, k, r), factor, old[k]) for k in range(4)]
+            def add(offset: Value, *old: Value) -> list[Value]:
+                factor = self._vector(self._block + vector, 0, offset)
+                return [multiply_add(self._vector(first, k, offset), factor, old[k]) for k in range(4)]
 
-            first = columns + COLUMN * c
-            _add_totals(sums + 8 * c, self._code.loop(0, size, self._lanes, add, *self._zeros(4)))
+            first = self._block + place + COLUMN * c
+            _add_totals(self._sums + 8 * (start + c), self._each(add, self._lanes, *self._zeros(4)))
 
         self._code.loop(0, count, 4, four)
 
-    def _gram(
-        self, left: Value, height: Value, right: Value, width: Value, symmetric: Value, *others: Value
+    def gram(
+        self,
+        vector: Value,
+        mask: Value,
+        start: Value,
+        left: Value,
+        height: Value,
+        right: Value,
+        width: Value,
+        scratch: Value,
+        ahead: Value,
     ) -> None:
-        code, (weights, size, scratch, sums), (tall, wide) = self._code, others, TILE
-        stride = 8 * ((height + (tall - 1)) & -tall)
+        """Add to sums[j, i] the weighted product of columns i from `left` and j from `right`, in whole tiles.
 
-        def band(i: Value) -> None:
-            def scale(r: Value) -> None:
-                factor = self._vector(weights, 0, r)
+        If those are the same, sums with j > i may be left out. Meanwhile the next rows of source `ahead` are
+        fetched.
+        """
+        code, (tall, wide), lanes, scratch = self._code, TILE, self._lanes, self._block + scratch
+        stride, (coming, down, _) = 8 * ((height + (tall - 1)) & -tall), self._source(ahead)
+
+        def band(i: Value, fetched: Value) -> list[Value]:
+            def scale(offset: Value) -> None:
+                factor = self._vector(weights, 0, offset)
                 for k in range(tall):
-                    (scratch + 8 * r + COLUMN * k).store(self._vector(first, k, r) * factor)
+                    (scratch + offset + COLUMN * k).store(self._vector(first, k, offset) * factor)
 
-            def tile(j: Value) -> None:
-                def add(r: Value, *old: Value) -> list[Value]:
-                    others, new = [self._vector(second, b, r) for b in range(wide)], list(old)
+            def tile(j: Value, fetched: Value) -> list[Value]:
+                def add(offset: Value, *old: Value) -> list[Value]:
+                    code.prefetch(wanted + offset)
+                    others, new = [self._vector(second, b, offset) for b in range(wide)], list(old)
                     for a in range(tall):
-                        scaled = self._vector(scratch, a, r)
+                        scaled = self._vector(scratch, a, offset)
                         for b in range(wide):
                             new[b * tall + a] = multiply_add(scaled, others[b], old[b * tall + a])
                     return new
 
-                second = right + COLUMN * j
-                found = code.loop(0, size, self._lanes, add, *self._zeros(tall * wide))
+                second, wanted = self._block + right + COLUMN * j, coming + ROWS * down + fetched
+                found = self._each(add, lanes, *self._zeros(tall * wide))
                 for b in range(wide):
-                    _add_totals(sums + (j + b) * stride + 8 * i, found[b * tall : (b + 1) * tall])
+                    _add_totals(
+                        self._sums + 8 * (start + i) + (j + b) * stride, found[b * tall : (b + 1) * tall]
+                    )
+                return [where(fetched < ROWS * down, fetched + 8 * ROWS, fetched)]
 
-            first = left + COLUMN * i
-            code.loop(0, size, self._lanes, scale)
-            code.loop(0, where((symmetric != 0) & (i + tall < width), i + tall, width), wide, tile)
+            first, weights = self._block + left + COLUMN * i, self._block + vector
+            self._each(scale, lanes)
+            return code.loop(
+                0, where((left == right) & (i + tall < width), i + tall, width), wide, tile, fetched
+            )
 
-        code.loop(0, height, tall, band)
+        code.loop(0, height, tall, band, code.value(0, WHOLE))
+
+
+_OF_THREE: dict[str, Callable[..., Value]] = {
+    "where": where,
+    "multiply_add": multiply_add,
+    "weighted": lambda a, b, weight: where(
+        weight != 0, a * b * weight, 0.0
+    ),  # a row of no weight may hold NaN
+}
 
 
 def _transposed(rows: Sequence[Value]) -> list[Value]:
@@ -143,6 +271,15 @@ def _add_totals(target: Value, vectors: Sequence[Value]) -> None:
     target.store(target.load(REAL, 4) + (a.shuffled(b, (0, 1, 4, 5)) + a.shuffled(b, (2, 3, 6, 7))))
 
 
+def _write(code: Code, name: str) -> None:
+    if name == "run":
+        _run(code, name)
+        return
+    with code.function(name, _SHARED) as arguments:
+        skipped = _Instruction(code, arguments)._write(name)
+        code.finish(0 if skipped is None else skipped)
+
+
 @functools.cache
-def blocks() -> Blocks:
-    return Blocks()
+def instructions() -> Library:
+    return Library(_write)

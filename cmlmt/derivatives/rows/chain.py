@@ -1,4 +1,4 @@
-"""The operations on a row as machine code, with first and second derivatives in the indices."""
+"""The chain rule on one row: first and second derivatives in the indices."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .. import rules
 from ..native.partials import partials, takes_first, times
-from ..native.values import Value, apply, where
+from ..native.values import where
 
 
 class Slopes(NamedTuple):
@@ -17,14 +17,6 @@ class Slopes(NamedTuple):
 
 
 NONE = Slopes({}, {})
-
-
-def value_of(name: str, operands: list[Any], code: Any) -> Any:
-    if name == "where":
-        return where(*operands)
-    if not any(type(x) is Value for x in operands):
-        operands = [code.value(operands[0]), *operands[1:]]
-    return apply(name, *operands)
 
 
 def slopes_of(name: str, operands: list[Any], y: Any, slopes: list[Slopes]) -> Slopes:

@@ -15,7 +15,7 @@ from ..recording.methods import quick_unary
 from ..recording.recorder import Advice
 from ..recording.sparse import Sparse
 from ..recording.traced import StandIn, Traced, constant, lifted, moved, plain, varies
-from . import scientific, solvers, statistics
+from . import draws, scientific, solvers, statistics
 
 if TYPE_CHECKING:
     from .twins import Twins
@@ -95,6 +95,8 @@ def stand_in(twins: Twins, x: Any) -> Any:
     recorder = twins.recorder
     if isinstance(x, np.ufunc):
         return Library(twins, x, _ufunc(twins, x))
+    if draws.is_source(getattr(x, "__self__", None) if callable(x) else None):
+        return Library(twins, x, draws.drawing(recorder, x))
     if x is np.r_ or x is np.c_:
         return _Joiner(twins, x)
     if isinstance(x, np.vectorize):
@@ -160,6 +162,10 @@ def _constructor(twins: Twins, kind: Any, path: list[str]) -> Function | None:
             if varies(c) and not options
             else twins.convert(kind(plain(c), **options))
         )
+    if path[:2] == ["scipy", "stats"] and kind.__name__ == "Normal":
+        return functools.partial(statistics.NewNormal, recorder)
+    if kind.__name__ == "RandomState":
+        return lambda *arguments, **options: unrecorded(recorder, kind, arguments, options)
     if path[0] == "pandas" and kind.__name__ in ("Series", "DataFrame"):
         return functools.partial(_by_pandas, twins, kind)
     if path[:2] == ["scipy", "sparse"] and hasattr(kind, "tocsr"):
@@ -215,6 +221,8 @@ def watched(twins: Twins, x: Any) -> Any:
         return tuple(watched(twins, part) for part in x)
     if isinstance(x, StandIn):
         return x
+    if draws.is_source(x):
+        return draws.Source(twins.recorder, x)
     if is_labelled(x) and not tables.holds_boxes(x):
         return tables.Table(twins.recorder, x.copy(deep=False))
     return Sparse(twins.recorder, x) if hasattr(type(x), "tocsr") else x

@@ -17,6 +17,8 @@ from ..recording.traced import concrete, lifted, plain, varies
 # A solver of differential equations that was asked for at least this accuracy stands for the true solution.
 # Its derivatives are then taken at a tolerance whose noise a second difference can bear.
 _MEANT_EXACTLY, _TIGHT = 1e-6, 1e-12
+_MOST_KNOTS = 2000  # their weights make a dense matrix
+_ODEINT, _SOLVE_IVP = (1.49012e-8, 1.49012e-8), (1e-3, 1e-6)  # SciPy's relative and absolute tolerances
 
 
 def _roots(recorder: Recorder, function: Function, a: Any) -> Any:
@@ -39,6 +41,13 @@ def _tightened(options: dict[str, Any], usual: tuple[float, float]) -> dict[str,
     return options | {"rtol": _TIGHT, "atol": np.multiply(absolute, _TIGHT / np.max(relative) / 100)}
 
 
+def _errors(options: dict[str, Any], usual: tuple[float, float]) -> tuple[float, float]:
+    """The noise in a solution as it was asked for, and as it is differenced. Between its changes of step a
+    solver is far smoother than it is accurate."""
+    asked = np.max(usual[0] if options.get("rtol") is None else options["rtol"])
+    return float(np.clip(asked, 10 * _TIGHT, _ODEINT[0]) / 10), 10 * _TIGHT
+
+
 def _by_name(function: Function, arguments: Any, options: dict[str, Any]) -> dict[str, Any]:
     return dict(zip(inspect.signature(function).parameters, arguments, strict=False)) | options
 
@@ -50,11 +59,11 @@ def _odeint(recorder: Recorder, function: Function, *arguments: Any, **options: 
         return NotImplemented
 
     def precise(given: dict[str, Any]) -> Any:
-        return function(
-            **_tightened(given, (1.49012e-8, 1.49012e-8)) | {"mxstep": 20 * (given.get("mxstep") or 500)}
-        )
+        return function(**_tightened(given, _ODEINT) | {"mxstep": 20 * (given.get("mxstep") or 500)})
 
-    return opaque.expanded(recorder, "odeint", frozen, lambda given: function(**given), precise, 10 * _TIGHT)
+    return opaque.expanded(
+        recorder, "odeint", frozen, lambda given: function(**given), precise, _errors(options, _ODEINT)
+    )
 
 
 def _solve_ivp(recorder: Recorder, function: Function, *arguments: Any, **options: Any) -> Any:
@@ -65,10 +74,15 @@ def _solve_ivp(recorder: Recorder, function: Function, *arguments: Any, **option
 
     def of(part: Function) -> Any:
         def precise(given: dict[str, Any]) -> Any:
-            return part(function(**_tightened(given, (1e-3, 1e-6))))
+            return part(function(**_tightened(given, _SOLVE_IVP)))
 
         return opaque.expanded(
-            recorder, "solve_ivp", frozen, lambda given: part(function(**given)), precise, 10 * _TIGHT
+            recorder,
+            "solve_ivp",
+            frozen,
+            lambda given: part(function(**given)),
+            precise,
+            _errors(options, _SOLVE_IVP),
         )
 
     def dense(t: Any) -> Any:
@@ -102,12 +116,32 @@ def _integral(recorder: Recorder, function: Function, *arguments: Any, **options
     return value, error(np.zeros(0)) if frozen.inputs is None else on_values(error, frozen.inputs)
 
 
+def _is_linear(kind: Any, heights: Any, options: dict[str, Any]) -> bool:
+    """Whether the interpolant is a weighted sum of these heights."""
+    fill, ends = options.get("fill_value", "extrapolate"), options.get("bc_type", "natural")
+    homogeneous = isinstance(fill, str) and isinstance(ends, str) and ends != "periodic"
+    return (
+        kind.__name__ in ("interp1d", "CubicSpline")
+        and homogeneous
+        and np.ndim(heights) == 1
+        and len(heights) <= _MOST_KNOTS
+    )
+
+
 def curve(recorder: Recorder, kind: Any, arguments: Any, options: dict[str, Any]) -> Any:
     """An interpolant that is made in the function."""
     if not (varies(arguments) or varies(options)):
         return recorder.twins.convert(kind(*plain(arguments), **plain(options)))
 
     def at(x: Any) -> Any:
+        if (
+            (len(arguments) == 2 or (len(arguments) == 3 and isinstance(arguments[2], str)))
+            and not (varies(arguments[0]) or varies(options) or varies(x))
+            and _is_linear(kind, arguments[1], options)
+        ):
+            return kind(
+                plain(arguments[0]), np.eye(len(arguments[1])), *arguments[2:], **plain(options) | {"axis": 0}
+            )(plain(x)) @ lifted(arguments[1])
         frozen = opaque.Frozen(recorder, (arguments, options, x))
         return opaque.expanded(
             recorder, kind.__name__, frozen, lambda given, named, x: kind(*given, **named)(x)

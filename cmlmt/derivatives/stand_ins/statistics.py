@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import functools
 import inspect
-import math
 import sys
 from typing import Any
 
 import numpy as np
 
-from ..recording import linalg, opaque
-from ..recording.dispatch import Function, unrecorded
+from ..recording import opaque
+from ..recording.dispatch import Function, takes, unrecorded
 from ..recording.operations import detached, deviation, grafted, holds, masked, on_values, where
 from ..recording.recorder import Advice, Recorder
 from ..recording.traced import StandIn, lifted, plain, varies
+from .multivariate import LOG_DENSITIES, bivariate_normal_cdf
 
 _DENSITIES = ("logpdf", "pdf", "logpmf", "pmf")
 _TAILS, _QUANTILES = ("cdf", "logcdf", "sf", "logsf"), ("ppf", "isf")
@@ -219,80 +219,30 @@ class Univariate(_Distribution):
         return opaque.elementwise(function, f"{self._family.name}.{name}", *arrays)
 
 
-def whitened(x: Any, centre: Any, matrix: Any) -> tuple[Any, Any, int]:
-    """The squared distances of the points, half the log-determinant, and the dimension. Shapes are read as
-    SciPy does."""
-    x, matrix = lifted(x), lifted(1.0 if matrix is None else matrix)
-    centre = None if centre is None else lifted(centre)
-    count = centre.size if centre is not None else len(matrix) if matrix.ndim == 2 else 1
-    if x.ndim < 2:
-        x = x.reshape(-1, 1) if count == 1 else x.reshape(1, -1)
-    factor = linalg.cholesky(matrix if matrix.ndim == 2 else matrix * np.eye(count))
-    residuals = (x if centre is None else x - centre) @ linalg.inv(factor).T
-    return np.sum(np.square(residuals), axis=-1), np.sum(np.log(np.diagonal(factor))), count
+class NewNormal(Univariate):
+    """`scipy.stats.Normal`, which has other names for the upper tail and the quantiles."""
 
+    def __init__(self, recorder: Recorder, *, mu: Any = 0.0, sigma: Any = 1.0) -> None:
+        super().__init__(recorder, sys.modules["scipy.stats"].norm, ((mu, sigma), {}))
+        self.mu, self.sigma = mu, sigma
 
-def _normal(x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False, seed: Any = None) -> Any:
-    if not isinstance(plain(cov), np.ndarray | list | tuple | float | int | np.number) and not hasattr(
-        cov, "iloc"
-    ):
-        return NotImplemented
-    try:
-        distances, half_log, count = whitened(x, mean, cov)
-    except np.linalg.LinAlgError:
-        return NotImplemented
-    return -0.5 * distances - (half_log + count * math.log(2 * math.pi) / 2)
-
-
-def _student(
-    x: Any, loc: Any = None, shape: Any = 1, df: Any = 1, allow_singular: bool = False, seed: Any = None
-) -> Any:
-    from scipy.special import gammaln
-
-    if not holds(np.isfinite(df)):
-        return _normal(x, loc, shape)
-    distances, half_log, count = whitened(x, loc, shape)
-    constant = gammaln((df + count) / 2) - gammaln(df / 2) - count / 2 * np.log(df * math.pi) - half_log
-    return constant - (df + count) / 2 * np.log1p(distances / df)
-
-
-def _dirichlet(x: Any, alpha: Any, seed: Any = None) -> Any:
-    from scipy.special import gammaln, xlogy
-
-    x, alpha = lifted(x), lifted(alpha)
-    if len(x) < len(alpha):
-        x = np.concatenate([x, 1 - x.sum(axis=0, keepdims=True)])
-    if not holds(alpha > 0):
-        return NotImplemented
-    return gammaln(alpha.sum()) - gammaln(alpha).sum() + xlogy(alpha - 1, x.T).sum(axis=-1).T
-
-
-def _multinomial(x: Any, n: Any, p: Any, seed: Any = None) -> Any:
-    from scipy.special import gammaln, xlogy
-
-    x, n, p = lifted(x), lifted(n), lifted(p)
-    # SciPy mends or rejects probabilities that do not add up, in a way that depends on its version.
-    if not (
-        holds(abs(p.sum(axis=-1) - 1) < _ADDS_UP)
-        and holds(p >= 0)
-        and holds((x >= 0).all(axis=-1) & (x.sum(axis=-1) == n))
-    ):
-        return NotImplemented
-    return gammaln(n + 1) + np.sum(xlogy(x, p) - gammaln(x + 1), axis=-1)
-
-
-_ADDS_UP = 1e-12  # rounding in a sum of probabilities
-_MULTIVARIATE: dict[str, Function] = {
-    "multivariate_normal_gen": _normal,
-    "multivariate_t_gen": _student,
-    "dirichlet_gen": _dirichlet,
-    "multinomial_gen": _multinomial,
-}
+    def __getattr__(self, name: str) -> Any:
+        return super().__getattr__(
+            {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}.get(name, name)
+        )
 
 
 class Multivariate(_Distribution):
     def _stated(self, name: str, arguments: Any, options: dict[str, Any]) -> Any:
-        form = _MULTIVARIATE.get(type(self._family).__name__)
+        kind = type(self._family).__name__
+        if (
+            kind == "multivariate_normal_gen"
+            and name in ("cdf", "logcdf")
+            and takes(bivariate_normal_cdf, 1 + len(arguments), tuple(options))
+        ):
+            found = bivariate_normal_cdf(self._family.cdf, *arguments, **options)
+            return found if name == "cdf" or found is NotImplemented else np.log(found)
+        form = LOG_DENSITIES.get(kind)
         if (
             form is None
             or name not in _DENSITIES
@@ -303,4 +253,4 @@ class Multivariate(_Distribution):
         if found is NotImplemented:
             return found
         found = found if name.startswith("log") else np.exp(found)
-        return found if form is _multinomial else found.squeeze()
+        return found if name.endswith("pmf") else found.squeeze()

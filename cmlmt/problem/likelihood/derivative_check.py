@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._checks import Array, listing
-from ...derivatives.check import mismatches, slope_agrees
+from ...derivatives.check import Taylor, mismatches
 from ...derivatives.differences import Box, Function
 from ...records import Finding
 
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array | None) -> list[Finding]:
     base, weights, supplied = likelihood.function.value(x), likelihood.weights, likelihood.supplied(x, 1)
     box, names = likelihood.function.differences.box(x), likelihood.user.parameters.pv.names
-    if hessian is not None and slope_agrees(
+    if hessian is not None and Taylor(
         likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
-    ):
+    ).agrees(curvature=False):
         return []
     known, findings = free[~supplied.missing[free]], []
     if known.size:

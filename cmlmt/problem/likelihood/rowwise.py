@@ -155,7 +155,11 @@ class Rowwise(Likelihood):
         exact = Accuracy()
         if self.function.exact:
             errors = self.function.errors if self.function.mixed else (exact.gradient, exact.hessian)
-            return Accuracy(*errors, cheap_hessian=columns.size <= MOST_FOR_NEWTON)
+            return Accuracy(
+                *errors,
+                columns.size <= MOST_FOR_NEWTON,
+                self.function.sharpen if self.function.rough else None,
+            )
         first, second = self.function.errors
         if not self.at_start.missing[columns].any():
             first, second = exact.gradient, 10 * self.function.differences.second.error(1)
