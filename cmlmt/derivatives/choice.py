@@ -14,16 +14,17 @@ from .automatic.replay import Replay
 from .back_end import BackEnd
 from .program import Cells, Program
 
-_STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.02, 0.008  # in NumPy; the last is for each variable
+_STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.012, 0.005  # in NumPy; the last is for each variable
+_ELEMENT_BY_VARIABLE, _MOST_INDICES = 0.003, 10
 _TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
-_UNROLLING, _UNROLLING_OPERATION = 1200.0, 0.06
+_UNROLLING, _UNROLLING_OPERATION = 600.0, 0.08
 _POINTS = 8  # at which a fit wants derivatives, as a rule
 # With less than this to save, a process that makes one small fit would lose by loading a compiler.
-_WORTH_NATIVE = 4000.0
+_WORTH_NATIVE = 3000.0
 _DESIGN_ELEMENT, _DESIGN_PRODUCT = 0.002, 0.00008  # of the data in a matrix product; the last for each column
-# A kernel is compiled once for all fits of its form, so only a part of that time is counted.
-_COMPILING, _COMPILING_NODE = 15_000.0, 500.0
-_MOST_NODES = 2000  # they take seconds to compile
+_PLANNING, _PLANNING_NODE = 400.0, 150.0  # of a kernel for rows, whose passes then cost little
+_BESIDE_NUMPY = 500.0  # a pass, if NumPy must work out what the rows share
+_MOST_NODES = 5000  # their columns would leave the cache
 _MIXING = ("sum", "extreme", "groups", "recursion", "solve", "cholesky", "det", "slogdet")
 
 
@@ -40,14 +41,14 @@ def back_end_for(program: Program, fits: int = 1, summed: bool = False) -> BackE
     each = _TAPE_CALL * (1 + strips) + operations * (_OPERATION + _STRIP_OF_OPERATION * strips)
     on_tape = _UNROLLING + _UNROLLING_OPERATION * operations + points * each
     on_tape = on_tape if operations <= tape.MOST_OPERATIONS else math.inf
-    nodes = min(
-        (min(in_numpy, on_tape) * (1 if fits else _POINTS**2) - _COMPILING) / _COMPILING_NODE, _MOST_NODES
-    )
+    nodes = min((min(in_numpy, on_tape) - _PLANNING) / _PLANNING_NODE, _MOST_NODES)
     with contextlib.suppress(machine.Unavailable):
-        if summed and nodes > 0 and len(program.steps) <= nodes and len(program.scalars) <= _MOST_NODES:
+        if summed and len(program.steps) + len(program.scalars) / 2 <= nodes:
             from .rows.back_end import with_kernels
 
-            if (found := with_kernels(program, int(nodes))) is not None:
+            if (
+                found := with_kernels(program, int(nodes), nested=on_tape > points * _BESIDE_NUMPY)
+            ) is not None:
                 return found
         if on_tape < in_numpy:
             return tape.Tape(program)
@@ -67,4 +68,9 @@ def _cost_in_numpy(program: Program) -> float:
             products += step.size * terms * (_DESIGN_ELEMENT + _DESIGN_PRODUCT * min(terms, program.count))
         dense += sum(operand.size for operand in step.operands if type(operand) is Cells)
     fixed = _STEP * len(program.steps) + _SCALAR * len(program.scalars)
-    return fixed + products + _ELEMENT * elements + _DENSE_ELEMENT * dense * program.count
+    return (
+        fixed
+        + products
+        + (_ELEMENT + _ELEMENT_BY_VARIABLE * min(program.count, _MOST_INDICES)) * elements
+        + _DENSE_ELEMENT * dense * program.count
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .back_end import Expansion
+from .cancelling import cancels, is_faint, suspects
 from .check import Taylor, mismatches, uneven
 from .differences import Function
 from .function import Differentiable, Settings
@@ -20,6 +21,7 @@ from .recordings import Recordings
 _SAME = 1e-9  # of the size of a sum's terms: another order of operations changes less than this
 _SAME_IN_SINGLE = 1e-4  # the same where the plain function works in single precision
 _MOST_EXCUSED = 2  # slopes that were wrong at one point alone; more are no accident
+_CHEAP_HESSIAN = 400  # variables; with more, none is formed unasked
 _BESIDE = 1e-3  # relative: a step off a kink that differences do not reach back across
 # Differences of sixth order in one call lose about two and four of its digits.
 _LOSS = (100.0, 10_000.0)
@@ -47,6 +49,7 @@ class _AtPoint:
     expansion: Expansion | None = None
     program: Any = None
     checked: bool = False
+    magnitude: float = 0.0  # of the terms of the sum whose gradient is among the results
     results: dict[str, tuple[Array | None, Array]] = field(default_factory=dict)
 
 
@@ -69,11 +72,12 @@ class Automatic(Differentiable):
         # give a slope that no neighbour has.
         self.differences.centred = False
         self._recordings = Recordings(
-            traced, settings.strict, settings.fits, summed, Effort(settings.rough and summed)
+            traced, settings.strict, settings.fits, summed, Effort(settings.reviewed and summed)
         )
         self._careful = self._trusted = self._vouched = self._narrowed = False
         self._call_error = self._noise = 0.0
-        self._excused = 0
+        self._cancelled = frozenset[int]()
+        self._excused, self._reviewed = 0, settings.reviewed
         self._at = _AtPoint(b"")
 
     @property
@@ -167,7 +171,11 @@ class Automatic(Differentiable):
         if found is None or at.checked:
             return found
         at.checked = True
-        if self._check(x, weights, columns, slope=True):
+        program = at.program
+        doubtful = (
+            self._is_singular or program.branched or program.rounds or self._trusted or not self._reviewed
+        )
+        if self._check(x, weights, columns, slope=doubtful):
             return found
         self._at = _AtPoint(x.tobytes(), checked=True)
         return None
@@ -179,8 +187,12 @@ class Automatic(Differentiable):
             if at.expansion is None:
                 break
             if name not in at.results or at.results[name][0] is not weights:
-                derive = getattr(at.expansion, name)
-                at.results[name] = weights, derive() if weights is None else derive(weights)
+                if weights is None:
+                    at.results[name] = None, at.expansion.jacobian()
+                elif name == "outer_product":
+                    at.results[name] = weights, at.expansion.outer_product(weights)
+                else:
+                    self._sums(x, at, weights, name == "hessian")
             found = at.results[name][1]
             if columns.size < x.size:
                 square = weights is not None and found.ndim > 1
@@ -191,6 +203,29 @@ class Automatic(Differentiable):
                 break
             self._careful, self._at = True, _AtPoint(b"")
         return None
+
+    def _sums(self, x: Array, at: _AtPoint, weights: Array, curvature: bool) -> None:
+        """Note the gradient, and the Hessian if `curvature`, with zeros for the variables that cancel."""
+        assert at.expansion is not None
+        if at.results.get("gradient", (None,))[0] is not weights:
+            at.results["gradient"] = weights, at.expansion.gradient(weights)
+            at.magnitude = float(np.abs(weights * at.expansion.value).sum())
+        gradient, magnitude = at.results["gradient"][1], at.magnitude
+        faint = self._recordings.summed and is_faint(gradient, magnitude)
+        if not (curvature or (faint and x.size <= _CHEAP_HESSIAN)):
+            return
+        hessian = at.expansion.hessian(weights)
+        at.results["hessian"] = weights, hessian
+
+        def total(point: Array) -> float:
+            values = self._recordings.values(point)
+            return np.nan if values is None else float(weights @ values)
+
+        for k in suspects(x, gradient, hessian, magnitude) if faint else ():
+            claim = gradient[k], hessian[k, k], magnitude, self.differences.box(x)
+            if k in self._cancelled or cancels(total, x, k, *claim):
+                self._cancelled |= {k}
+                gradient[k] = hessian[k] = hessian[:, k] = 0.0
 
     @property
     def _is_singular(self) -> bool:

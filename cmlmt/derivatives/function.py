@@ -23,7 +23,7 @@ class Settings:
     threads: bool = False
     automatic: bool = False
     strict: bool = False  # raise where automatic derivatives fail
-    rough: bool = False  # whether the search will say when it needs all digits, by `sharpen`
+    reviewed: bool = False  # whether `sharpen` and `confirm` will be called before anything is concluded
     fits: int = 1  # the number of searches that one recording is to serve; 0 for one point alone
 
 

@@ -109,6 +109,7 @@ class Program:
     narrowed: bool  # whether work arrays in single precision were taken as doubles
     stale: bool  # whether a constant that it refers to was seen to change
     singular: bool  # whether it was made where eigenvalues are tied, and so has derivatives that need a check
+    branched: bool  # whether the function's own code acted on a value, which may be special to this point
 
     @property
     def count(self) -> int:

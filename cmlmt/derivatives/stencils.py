@@ -23,7 +23,7 @@ _SHRINK, _MOST_SHRINKS = 4.0, 14  # which reaches an argument within 1e-10 of th
 _SMOOTH = 1e-6  # the high differences over the low ones, at or below the step above
 _DROWNED = 1e-4  # of the value: with less change over a step, rounding takes too many of the digits
 _ROUGH = 1e-3  # as `_SMOOTH`: above this at every step there is a jump or a kink, and no derivative
-_BENT = 0.1  # a second difference over the first, up to which a formula of second order is good to 0.2%
+_BENT = 0.02  # a second difference over the first, up to which a formula of second order has four digits
 _FLAT = 1e-6  # of the value: a change over a step that is too small to judge the high differences by
 _NOISE_GAIN = 64  # the sum of the weights in a sixth difference
 
@@ -47,9 +47,12 @@ def partials(function: Problems, x: Array, error: float) -> Array:
     stencil = _Stencil(function, x, base, error)
     axes = [stencil.along(k, which) for k in range(len(x))]
     found = [first / steps[:, None] for steps, first, _ in axes]
+    unused = stencil.unused(axes, which)
     for i, j in pairs(len(x)):
         (step_i, _, second_i), (step_j, _, second_j) = axes[i], axes[j]
-        if i != j:
+        if i != j and (i in unused or j in unused):
+            second_i = np.zeros(second_i.shape)
+        elif i != j:
             move = np.zeros((len(x), which.size))
             move[i], move[j] = step_i, step_j
             _, both, roughness = stencil.differences(move, which)
@@ -60,25 +63,38 @@ def partials(function: Problems, x: Array, error: float) -> Array:
     return whole
 
 
-def rough_partials(function: Problems, x: Array, error: float) -> Array | None:
-    """The same to second order, from a third of the calls or fewer. None if the steps do not suit the
-    function."""
+def rough_partials(function: Problems, x: Array, error: float, shares: Array) -> Array | None:
+    """The same to second order, from a third of the calls or fewer. None if no steps suit the function.
+
+    The steps are `shares` of the usual ones. Where those are too long they are shortened, for later calls
+    too.
+    """
     which = np.arange(x.shape[1])
-    base, steps = function(x, which), error**0.25 * np.where(x != 0, np.abs(x), 1.0)
+    base, usual = function(x, which), np.cbrt(error) * np.where(x != 0, np.abs(x), 1.0)
 
     def differences(*axes: int) -> tuple[Array, Array]:
-        move = steps * np.isin(np.arange(len(x)), axes)[:, None]
+        move = np.zeros(x.shape)
+        move[[*axes]] = (usual * shares[:, None])[[*axes]]
         up, down = function(x + move, which) - base, function(x - move, which) - base
         return (up - down) / 2, up + down
 
-    along = [differences(k) for k in range(len(x))]
-    for first, second in along:
-        change, bend = np.abs(first).sum(), np.abs(second).sum()
-        if not (bend < _BENT * change and change > error**0.5 * np.abs(base).sum()):
+    along: list[tuple[Array, Array]] = []
+    while (k := len(along)) < len(x):
+        first, second = differences(k)
+        if 0 < np.abs(first).sum() < error**0.5 * np.abs(base).sum():
             return None
+        if np.abs(second).sum() <= _BENT * np.abs(first).sum():
+            along.append((first, second))
+        elif shares[k] > _SHRINK**-3:
+            shares[k] /= _SHRINK
+        else:
+            return None
+    steps = usual * shares[:, None]
     found = [first / step[:, None] for (first, _), step in zip(along, steps, strict=True)]
     for i, j in pairs(len(x)):
-        second = along[i][1] if i == j else (differences(i, j)[1] - along[i][1] - along[j][1]) / 2
+        second = along[i][1] * (i == j)
+        if i != j and along[i][0].any() and along[j][0].any():
+            second = (differences(i, j)[1] - along[i][1] - along[j][1]) / 2
         found.append(second / (steps[i] * steps[j])[:, None])
     return np.array(found) if np.isfinite(found).all() else None
 
@@ -116,6 +132,20 @@ class _Stencil:
                 old[again[better]] = new[better]
         first[roughness > _ROUGH] = np.nan
         return steps, first, second
+
+    def unused(self, axes: list[tuple[Array, Array, Array]], which: Array) -> list[int]:
+        """The arguments that change nothing, even once all the others have moved."""
+        idle = [k for k, (_, first, second) in enumerate(axes) if not (first.any() or second.any())]
+        if not idle or len(axes) < 3:
+            return []
+        all_moved = self.x[:, which] + [steps for steps, _, _ in axes]
+        others_moved = all_moved.copy()
+        others_moved[idle] = self.x[:, which][idle]
+        return (
+            idle
+            if np.array_equal(self.function(all_moved, which), self.function(others_moved, which))
+            else []
+        )
 
     def _descend(self, axis: int, which: Array, lengths: Array) -> tuple[Array, Array, Array, Array]:
         """Shorten each step until the function is smooth over it, or only grows rougher."""

@@ -81,7 +81,7 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     began = time.perf_counter()
     # Trial points may overflow or leave a function's domain; the search expects that.
     with np.errstate(all="ignore"):
-        problem = build_problem(loglik, parameters, ds, ctl, rough=True)
+        problem = build_problem(loglik, parameters, ds, ctl, reviewed=True)
         solution, starts = unstarted(problem, parameters.pv.vector[problem.free]), None
         options = read_options(ctl)
         try:

@@ -164,10 +164,10 @@ def build_problem(
     ctl: Control,
     reweighted: bool = False,
     fits: int = 1,
-    rough: bool = False,
+    reviewed: bool = False,
 ) -> FlatProblem:
-    """`fits` is about how many searches it is built for. If `rough`, see `Accuracy.sharpen`."""
-    settings = replace(read_settings(ctl, parameters), fits=fits, rough=rough)
+    """`fits` is about how many searches it is built for. If it is `reviewed`, its end will be confirmed."""
+    settings = replace(read_settings(ctl, parameters), fits=fits, reviewed=reviewed)
     start = np.clip(parameters.pv.vector, parameters.lower, parameters.upper)
     constraints = Constraints(ctl, parameters, ds, settings, start)
     guarded = bool(ctl.feasible_test and not constraints.equality.all())

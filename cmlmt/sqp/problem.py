@@ -95,6 +95,12 @@ class Accuracy:
     cheap_hessian: bool = True
     sharpen: Callable[[], None] | None = None
 
+    @property
+    def resolves(self) -> bool:
+        """Whether the derivatives show a function's true shape, where differences over all of it may step
+        past."""
+        return self.hessian < 1e-9
+
 
 @dataclass(frozen=True)
 class SwitchRule:

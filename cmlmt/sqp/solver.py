@@ -33,6 +33,7 @@ from .progress import Watchdog, next_radius
 from .schedule import Schedule
 from .start import Infeasible, first_point, restore
 from .subproblem import Linearisation, Subproblem
+from .warm import coast
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
@@ -115,6 +116,8 @@ class _Search:
         if failure is None and (
             held_back or not self.watchdog.stuck_outside(self.point, verdict, self.length)
         ):
+            if verdict.model.definite and not (step.multipliers.binding or step.limited):
+                self._coast()
             return False
         self.watchdog.forgive()
         if not exact and step.prices is None:
@@ -128,6 +131,27 @@ class _Search:
                 escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure
             )
         return False
+
+    def _coast(self) -> None:
+        """In the clear, an iteration needs none of the machinery, which is most of a small fit's time."""
+        problem, options = self.problem, self.options
+        usual = options.line_search == "stepbt" and options.trust_radius == "auto" and not options.switch
+        if (
+            not usual
+            or self.schedule.algorithm != "newton"
+            or problem.equality.any()
+            or options.feasible_test
+            or self.length != 1
+            or self.point.violation.any()
+            or problem.factor(self.point.x) is not None
+        ):
+            return
+        asked, target = replace(options), max(options.dir_tol**2, problem.accuracy.gradient)
+        for point in coast(problem, self.point, self.size, target) if self._limit() is None else ():
+            self.refuge = point
+            self._arrive(point, 1.0, "newton", options.line_search)
+            if self._limit() is not None or options != asked:
+                break
 
     def _iterate_roughly(self, model: Linearisation, verdict: Verdict, sharpen: Callable[[], None]) -> bool:
         """Rough derivatives serve while steps go well. They decide nothing."""

@@ -171,7 +171,7 @@ def unbounded(problem: FlatProblem, solution: Solution) -> Array:
 def spike(problem: FlatProblem, solution: Solution, information: Array, options: Options) -> Array | None:
     """The scale parameter of a peak that has narrowed to rounding error, however it is parametrised."""
     point, start = solution.point, solution.first.x
-    trusted = solution.status is Status.CONVERGED and problem.accuracy.hessian < 1e-12
+    trusted = solution.status is Status.CONVERGED and problem.accuracy.resolves
     if trusted and (100 * EPS) ** 2 * (np.abs(information.diagonal()) @ point.x**2) < point.magnitude:
         return None
 
@@ -221,7 +221,7 @@ def held_by_bounds(problem: FlatProblem, solution: Solution, information: Array)
 def lower_nearby(problem: FlatProblem, solution: Solution) -> Array | None:
     """Differences can step over a peak or a pole near zero, and see no slope where there is one."""
     point = solution.point
-    if solution.status is not Status.CONVERGED or problem.accuracy.gradient < 1e-12 or problem.equality.size:
+    if solution.status is not Status.CONVERGED or problem.accuracy.gradient <= 1e-12 or problem.equality.size:
         return None
     for k in np.flatnonzero(point.x):
         for value in np.clip(point.x[k] * np.array([0.999, 1.001]), problem.lower[k], problem.upper[k]):
@@ -235,7 +235,7 @@ def lower_nearby(problem: FlatProblem, solution: Solution) -> Array | None:
 def _idle(problem: FlatProblem, solution: Solution, information: Array) -> Array:
     """The parameters that may have no effect on their own. Differences cannot rule any out."""
     point = solution.point
-    if solution.status is not Status.CONVERGED or problem.accuracy.hessian > 1e-12:
+    if solution.status is not Status.CONVERGED or not problem.accuracy.resolves:
         return np.flatnonzero(point.x)
     return np.flatnonzero(
         (np.abs(information.diagonal()) * point.x**2 < 1e-10 * point.magnitude) & (point.x != 0)

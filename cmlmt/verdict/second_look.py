@@ -40,16 +40,21 @@ def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Opti
     while True:
         looks = problem.estimator.reviewed
         found = _look_around(problem, solution, ctl, options) if looks else Review(solution)
-        solution, x = found.solution, found.solution.point.x
-        rests_on_slopes = solution.status in _OPEN_TO_DOUBT and found.direction is None
-        # Each failure gives one function to differences, so this ends.
-        if (
-            not (solution.usable and x.size)
-            or solution.status in NEVER_STARTED
-            or problem.confirm(x, rests_on_slopes)
-        ):
+        if _is_confirmed(problem, found):
             return found
-        solution = _joined(solution, _search_again(problem, solution, options))
+        # Each failure gives one function to differences, so this ends.
+        solution = _joined(found.solution, _search_again(problem, found.solution, options))
+
+
+def _is_confirmed(problem: FlatProblem, found: Review) -> bool:
+    """Whether the recordings that the search used were the user's functions."""
+    solution, x = found.solution, found.solution.point.x
+    if not (solution.usable and x.size) or solution.status in NEVER_STARTED:
+        return True
+    if found.direction is not None or solution.status is Status.UNBOUNDED:
+        # Far out, rounding leaves no slope to compare.
+        return problem.confirm(solution.first.x) and problem.confirm(x, slope=False)
+    return problem.confirm(x, slope=solution.status not in INTERRUPTED)
 
 
 def _search_again(problem: FlatProblem, solution: Solution, options: Options) -> Solution:

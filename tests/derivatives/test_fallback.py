@@ -271,6 +271,23 @@ def test_a_start_at_which_the_likelihood_is_zero(derivatives):
     np.testing.assert_allclose(out.estimates, stats.beta.fit(shares, floc=0, fscale=1)[:2], rtol=1e-6)
 
 
+@pytest.mark.parametrize("rows", [7, 50, 3000])
+def test_a_parameter_that_cancels_is_not_identified_but_one_in_odd_units_is(rows, nudge):
+    x = np.random.default_rng(rows).normal(size=(rows, 3))
+
+    def loglik(p):
+        odds = np.exp(p[0] + p[1] * x + 1e-14 * p[2] * x**2)
+        return np.log(odds[:, 0] / odds.sum(axis=1))
+
+    out, right = (
+        cmlmt(loglik, nudge.start([0.5, 0.1, 0]), ctl=Control(fixed=fixed)) for fixed in (None, "p[0]")
+    )
+    assert out.parameter_status == ("not identified", "free", "free")
+    np.testing.assert_allclose(
+        [*out.estimates, *out.std_err[1:]], [*right.estimates, *right.std_err[1:]], rtol=1e-8
+    )
+
+
 def test_a_rounded_value_is_not_taken_for_a_flat_one():
     out = cmlmt(lambda p, y: np.round(-np.sum((y - p[0]) ** 2), 11), [0.0], Y)
     assert out.derivatives == "numerical" and out.estimates[0] == pytest.approx(Y.mean(), rel=1e-6)

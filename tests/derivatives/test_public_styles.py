@@ -33,9 +33,8 @@ def test_a_style(make, monkeypatch):
     monkeypatch.setattr(likelihoods, "np", types.SimpleNamespace(**vars(np) | {"float32": np.float64}))
     if name == "epidemic":
         out = cmlmt(loglik, out.estimates, data)
-    free = np.flatnonzero(np.array(out.parameter_status) == "free")[
-        name == "mixed_logit_broadcast" and out.parameter_status[0] == "free" :
-    ]
+    free = np.flatnonzero(np.array(out.parameter_status) == "free")
+    assert ("not identified" in out.parameter_status) == (name == "mixed_logit_broadcast")
     axes = np.linalg.cholesky(out.cov_par[np.ix_(free, free)])
 
     def whitened(z):

@@ -14,7 +14,10 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .. import rules
+from ..lengths import Array
 from . import elementary  # noqa: F401  (it states the functions)
 from .library import Library
 from .partials import Partials, partials
@@ -24,23 +27,51 @@ STRIP = 4  # variables: one vector of most processors
 # Beside the rules: a value that Python gives; a where c holds, else b; and a + b c for a constant c.
 OPERATIONS = (*rules.NAMES, "given", "select", "add_multiple")
 NUMBERS = {name: number for number, name in enumerate(OPERATIONS)}
-WITH_A, WITH_B, VARIANTS = (
-    1,
+# A code is VARIANTS times the number, plus flags: which operands have derivatives, and whether it has second
+# ones.
+WITH_A, WITH_B, CURVED, VARIANTS = 1, 2, 4, 8
+SLOPES, BENDS = (
     2,
     4,
-)  # a code is VARIANTS times the number, plus the operands that have derivatives
-_OPERATION, _PARTIALS, _STRIP = 16, 8 * len(Partials._fields), 8 * STRIP  # bytes
+)  # the fields of `Partials`, in two tables, since most sweeps and operations need the first alone
+_OPERATION, _STRIP = 16, 8 * STRIP  # bytes
+_STRAIGHT = (
+    "add",
+    "subtract",
+    "negative",
+    "positive",
+    "absolute",
+    "graft",
+    "given",
+    "select",
+    "add_multiple",
+)
+
+
+@functools.cache
+def codes() -> Array:
+    """For each number, and each sum of WITH_A and WITH_B."""
+    table = np.arange(len(OPERATIONS))[:, None] * VARIANTS + np.arange(CURVED)
+    table[:, 1:] += CURVED
+    table[[NUMBERS[name] for name in (*_STRAIGHT, *rules.EXTREMES, *rules.CONSTANT)], 1:] -= CURVED
+    table[NUMBERS["multiply"], [WITH_A, WITH_B]] -= CURVED
+    table[NUMBERS["divide"], WITH_A] -= CURVED
+    return table.astype(np.int32)
 
 
 def _write_operation(code: Code, number: int) -> None:
     """Run the operations from `start` on, while they have this code. Returns where that ended."""
     name, with_a, with_b = OPERATIONS[number // VARIANTS], bool(number & WITH_A), bool(number & WITH_B)
-    with code.function(str(number), "piippi") as (tape, start, stop, values, table, differentiate):
+    with code.function(str(number), "piipppi") as (tape, start, stop, values, slopes, bends, differentiate):
 
         def keep(i: Value, found: Partials) -> None:
-            for k, part in enumerate(found):
+            for k, part in enumerate(found if number & CURVED else found[:SLOPES]):
                 if part is not None:
-                    (table + _PARTIALS * i + 8 * k).store(part)
+                    (
+                        slopes + 8 * SLOPES * i + 8 * k
+                        if k < SLOPES
+                        else bends + 8 * BENDS * i + 8 * (k - SLOPES)
+                    ).store(part)
 
         def one(i: Value) -> list[Value]:
             if name != "given":
@@ -87,20 +118,20 @@ def _product_sum(careful: bool) -> Callable[..., Value]:
 
 
 class _Sweeps:
-    """Each sweep takes the tape, its first and its last place plus one, the table of partials, and then:
+    """Each sweep takes the tape, its first and its last place plus one, the slopes, and then:
 
     - `weights_back`: the weights;
     - `tangents_forward`: the tangents;
-    - `changes_back`: the weights, the tangents, and the changes, which it leaves at zero but for the
-    variables.
+    - `changes_back`: the bends, the weights, the tangents, and the changes, which it leaves at zero but for
+    the variables.
     """
 
     def __init__(self, code: Code, careful: bool) -> None:
         self._code, self._sum = code, _product_sum(careful)
 
     def forward(self, tape: Value, start: Value, stop: Value, *others: Value) -> None:
-        """`others` are the values, the table of partials, whether to fill it, and the address of each code's
-        function."""
+        """`others` are the values, the slopes and the bends, whether to fill those, and the address of each
+        code's function."""
 
         def run(i: Value) -> list[Value]:
             function = (others[-1] + 8 * (tape + _OPERATION * i).load(SLOT)).load(WHOLE)
@@ -110,7 +141,7 @@ class _Sweeps:
 
     def _read(self, tape: Value, table: Value, i: Value) -> tuple[Value, Value, Callable[[int], Value]]:
         a, b = ((tape + _OPERATION * i + 4 * k).load(SLOT) for k in (1, 2))
-        return where(a > 0, a, 0), where(b > 0, b, 0), lambda k: (table + _PARTIALS * i + 8 * k).load()
+        return where(a > 0, a, 0), where(b > 0, b, 0), lambda k: (table + 8 * SLOPES * i + 8 * k).load()
 
     def weights_back(self, tape: Value, start: Value, stop: Value, table: Value, weights: Value) -> None:
         def one(i: Value) -> None:
@@ -136,6 +167,7 @@ class _Sweeps:
         start: Value,
         stop: Value,
         table: Value,
+        bends: Value,
         weights: Value,
         tangents: Value,
         changes: Value,
@@ -144,13 +176,19 @@ class _Sweeps:
 
         def one(i: Value) -> None:
             a, b, part = self._read(tape, table, i)
-            change, scale = _strip(changes, i), part(2)
+            change = _strip(changes, i)
             (changes + _STRIP * i).store(0.0, STRIP)
-            weight = total(((weights + 8 * i).load(), scale))
-            along_a, along_b = (total((scale, _strip(tangents, place))) for place in (a, b))
-            for k, place in enumerate((a, b)):
-                bend = total((part(3 + k), along_a), (part(4 + k), along_b))
-                added = total((part(k), change), (weight, bend))
+            straight = [total((part(k), change)) for k in range(SLOPES)]
+
+            def curved() -> list[Value]:
+                scale, *second = ((bends + 8 * BENDS * i + 8 * k).load() for k in range(BENDS))
+                weight = total(((weights + 8 * i).load(), scale))
+                along_a, along_b = (total((scale, _strip(tangents, place))) for place in (a, b))
+                turns = (total((second[k], along_a), (second[k + 1], along_b)) for k in range(SLOPES))
+                return [total((weight, turn), start=old) for turn, old in zip(turns, straight, strict=True)]
+
+            is_curved = ((tape + _OPERATION * i).load(SLOT) & CURVED) != 0
+            for place, added in zip((a, b), self._code.when(is_curved, curved, *straight), strict=True):
                 (changes + _STRIP * place).store(_strip(changes, place) + added)
 
         self._code.loop(stop - 1, start - 1, -1, one)
@@ -161,10 +199,10 @@ def _strip(array: Value, place: Value) -> Value:
 
 
 SWEEPS = {
-    "forward": "piippip",
+    "forward": "piipppip",
     "weights_back": "piipp",
     "tangents_forward": "piipp",
-    "changes_back": "piipppp",
+    "changes_back": "piippppp",
 }
 CAREFUL = "_with_care"  # ends the name of a sweep in which a zero wins
 

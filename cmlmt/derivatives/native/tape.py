@@ -12,8 +12,7 @@ from ..lengths import Array
 from ..program import FOR_DERIVATIVES, FOR_VALUES, Program
 from .library import Library
 from .machine import aligned_zeros
-from .partials import Partials
-from .sweeps import CAREFUL, STRIP, SWEEPS, functions
+from .sweeps import BENDS, CAREFUL, SLOPES, STRIP, SWEEPS, functions
 from .unrolling import Unrolled
 
 MOST_OPERATIONS = 3_000_000  # each takes about 170 bytes, so this is 500 MB
@@ -44,14 +43,16 @@ class Tape:
         self._addresses[codes] = [addresses[str(code)] for code in codes]
         self._forward = self.library.function("forward", SWEEPS["forward"])
         self._values = _Values(unrolled)
-        self.partials = np.zeros((size, len(Partials._fields)))
+        self._slopes, self._bends = np.zeros((size, SLOPES)), np.zeros((size, BENDS))
         self.weights, self.tangents, self.changes = (
             np.zeros(size),
             aligned_zeros(size, STRIP),
             aligned_zeros(size, STRIP),
         )
-        self.range = unrolled.operations.ctypes.data, 1 + self.count, size - 1, self.partials.ctypes.data
-        self.arrays = tuple(array.ctypes.data for array in (self.weights, self.tangents, self.changes))
+        self.range = unrolled.operations.ctypes.data, 1 + self.count, size - 1, self._slopes.ctypes.data
+        self.arrays = tuple(
+            array.ctypes.data for array in (self._bends, self.weights, self.tangents, self.changes)
+        )
         self.output = np.maximum(unrolled.output, 0)
         self._table = self._addresses.ctypes.data
         self.held: tuple[bytes, bool] | None = None  # the point of the partials, and whether they are careful
@@ -69,8 +70,8 @@ class Tape:
         return OnTape(self, x.copy(), careful, value, careful and self._mend())
 
     def _run(self, x: Array, purpose: int) -> Array | None:
-        (tape, start, stop, partials), unrolled, values = self.range, self.unrolled, self._values
-        others = values.address, partials, purpose == FOR_DERIVATIVES, self._table
+        (tape, start, stop, slopes), unrolled, values = self.range, self.unrolled, self._values
+        others = values.address, slopes, self.arrays[0], purpose == FOR_DERIVATIVES, self._table
         values.computed[1:start] = x
         for place, step, operands, wanted in unrolled.stops:
             if wanted & purpose:
@@ -94,13 +95,16 @@ class Tape:
     def _mend(self) -> bool:
         """Zero the partials of functions that have levelled off at infinity. Say whether others are not
         finite."""
-        values, partials = self._values, self.partials
-        broken = np.unique(np.flatnonzero(~np.isfinite(partials)) // partials.shape[1])
-        broken = broken[np.isfinite(values.computed[broken])]
-        at_infinity = np.isinf(values.at(self.unrolled.operations[broken, 1:3])).any(axis=1)
-        level = broken[at_infinity]
-        partials[level] = np.where(np.isfinite(partials[level]), partials[level], 0.0)
-        return not at_infinity.all()
+        values, singular = self._values, False
+        for partials in (self._slopes, self._bends):
+            cells = np.flatnonzero(~np.isfinite(partials))
+            cells = cells[np.isfinite(values.computed[cells // partials.shape[1]])]
+            at_infinity = np.isinf(values.at(self.unrolled.operations[cells // partials.shape[1], 1:3])).any(
+                axis=1
+            )
+            partials.flat[cells[at_infinity]] = 0.0
+            singular |= not at_infinity.all()
+        return singular
 
 
 class OnTape:
@@ -120,13 +124,13 @@ class OnTape:
         if tape.weighted_by is not weights:
             tape.weights.fill(0.0)
             np.add.at(tape.weights, tape.output, weights)
-            self._sweeps.weights_back(*tape.range, tape.arrays[0])
+            self._sweeps.weights_back(*tape.range, tape.arrays[1])
             tape.weighted_by = weights
         return tape.weights[1 : 1 + tape.count].copy()
 
     def _tangents(self, tape: Tape, first: int) -> None:
         tape.tangents[1 : 1 + tape.count] = _strip_of_identity(tape.count, first)
-        self._sweeps.tangents_forward(*tape.range, tape.arrays[1])
+        self._sweeps.tangents_forward(*tape.range, tape.arrays[2])
 
     def hessian(self, weights: Array) -> Array:
         self.gradient(weights)

@@ -3,6 +3,8 @@ describes."""
 
 from __future__ import annotations
 
+import functools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,8 +13,13 @@ import numpy as np
 
 from ..lengths import Array
 from ..program import ARRAY_IDS, FOR_DERIVATIVES, FOR_VALUES, Cells, Program, Step
-from .sweeps import NUMBERS, VARIANTS, WITH_A, WITH_B
-from .templates import template
+from .sweeps import CURVED, NUMBERS, WITH_A, WITH_B, codes
+from .templates import Template, template
+
+_RUNS = {"where": NUMBERS["select"], "sum": NUMBERS["add"]}
+_LONGEST_RUN = 5000  # elements; for more, a template of its own is quicker
+_LONGEST_CHAIN = 256  # terms; a longer sum goes by halves, which keeps its digits
+_SMALL = 100  # elements, up to which a template is kept for later programs
 
 
 class Stop(NamedTuple):
@@ -52,38 +59,80 @@ class Unrolled:
     def _lay_out(self, program: Program) -> None:
         steps, scalars = program.steps, program.scalars
         alike: dict[Any, list[int]] = defaultdict(list)
+        runs, lengths = list[int](), [0] * len(steps)
         for k, step in enumerate(steps):
-            alike[_form(step)].append(k)
-        lengths, templates = np.zeros(len(steps), dtype=np.int64), {}
+            lengths[k] = _run_length(step)
+            (runs if lengths[k] else alike[_form(step)]).append(k)
+        templates = {form: _template(form, steps[members[0]]) for form, members in alike.items()}
+        sizes = np.array(lengths)
         for form, members in alike.items():
-            step = steps[members[0]]
-            found = templates[form] = template(step.kind, step.detail if form[2] else step.shape, *form[2:])
-            lengths[members] = len(found.operations)
-        before, after = np.append(0, np.cumsum(lengths)), np.array([step.after for step in steps])
-        starts = 1 + after + before[:-1]
-        ids = np.arange(1, len(scalars) + 1)
+            sizes[members] = len(templates[form].operations)
+        ends, after = sizes.cumsum(), np.array([step.after for step in steps])
+        starts, ids = 1 + after + ends - sizes, np.arange(1, len(scalars) + 1)
         # The place of each id: the scalars', and then the elements' of the steps.
-        self._of_ids = np.zeros(
-            1 + len(scalars) + steps[-1].first + steps[-1].size - ARRAY_IDS, dtype=np.int32
-        )
-        self._of_ids[ids] = ids + before[after.searchsorted(ids)]
+        firsts = self._dense(program.firsts)
+        self._of_ids = np.zeros(firsts[-1] + steps[-1].size + 1, dtype=np.int32)
+        self._of_ids[ids] = ids + ends[after.searchsorted(ids) - 1]
         for form, members in alike.items():
             results = templates[form].results
-            elements = self._dense(program.firsts[members])[:, None] + np.arange(results.size)
+            elements = firsts[members][:, None] + np.arange(results.size)
             self._of_ids[elements] = starts[members][:, None] + (results - _first_operation(form))
-        self.operations = np.zeros((2 + len(scalars) + before[-1], 4), dtype=np.int32)
-        own = np.zeros((len(scalars), 4), dtype=np.int32)
-        own[:, 0], own[:, 1:3] = (
-            scalars[:, 0],
-            np.where(scalars[:, 1:] < 0, scalars[:, 1:], self._of(scalars[:, 1:])),
-        )
-        self.operations[self._of_ids[ids]] = own
-        self.operations[[0, -1], 0] = NUMBERS["given"]
+        self.operations = np.zeros((2 + len(scalars) + ends[-1], 4), dtype=np.int32)
+        if runs:
+            self._write_runs([steps[k] for k in runs], firsts[runs], starts[runs], sizes[runs])
+        if len(scalars):
+            own, operands = np.zeros((len(scalars), 4), dtype=np.int32), scalars[:, 1:]
+            own[:, 0], own[:, 1:3] = scalars[:, 0], np.where(operands < 0, operands, self._of(operands))
+            _as_items(self.operations)[self._of_ids[ids]] = _as_items(own)
+        self.operations[0, 0] = self.operations[-1, 0] = NUMBERS["given"]
         pivots = [
             self._write(templates[form], [steps[k] for k in members], starts[members], len(form[2]))
             for form, members in alike.items()
         ]
         self.pivots = np.concatenate(pivots)
+
+    def _write_runs(self, steps: list[Step], firsts: Array, starts: Array, lengths: Array) -> None:
+        """All of these at once, whatever their shapes. A sum adds each element to the place before its
+        own."""
+        is_sum, ends = np.array([step.kind == "sum" for step in steps]), lengths.cumsum()
+        along = np.arange(ends[-1]) - (ends - lengths).repeat(lengths)
+        places = starts.repeat(lengths) + along
+        self._of_ids[firsts.repeat(lengths) + along * (~is_sum).repeat(lengths)] = (
+            places  # the last of a sum stays
+        )
+        # Each operand is a start and a stride in a table of places: the ids', then the cells', then the
+        # constants'.
+        cells, constants, table, used = [np.zeros(0, dtype=np.int64)], [np.zeros(1)], [], [0, 1]
+        shift = ARRAY_IDS - 1 - len(self._program.scalars)
+        for step in steps:
+            operands = step.operands
+            row = [NUMBERS[step.detail] if step.kind == "elementwise" else _RUNS[step.kind]]
+            for x in (*operands[1:], operands[0]) if step.kind == "where" else operands:
+                if type(x) is Step:
+                    row += (0, x.first - shift, x.size > 1)
+                    continue
+                part = int(type(x) is not Cells)
+                flat = (x if part else x.ids).ravel()
+                (constants if part else cells).append(flat)
+                row += (1 + part, used[part], flat.size > 1)
+                used[part] += flat.size
+            table.append(row + [2, 0, 0] * (3 - len(operands)))
+        known = np.concatenate(
+            [self._of_ids, self._of(np.concatenate(cells)), self._kept(np.concatenate(constants))],
+            dtype=np.int32,
+        )
+        listed, rows = np.array(table), np.empty((places.size, 4), dtype=np.int32)
+        begins = (
+            np.array([0, self._of_ids.size, self._of_ids.size + used[0]])[listed[:, 1::3]] + listed[:, 2::3]
+        )
+        rows[:, 0] = listed[:, 0].repeat(lengths)
+        for k in range(3):
+            rows[:, 1 + k] = known.take(
+                begins[:, k].repeat(lengths) + along * listed[:, 3 + 3 * k].repeat(lengths)
+            )
+        adding = np.flatnonzero(is_sum.repeat(lengths) & (along > 0))
+        rows[adding, 2] = places[adding] - 1
+        _as_items(self.operations)[places] = _as_items(rows)
 
     def _write(self, found: Any, steps: list[Step], starts: Array, operands: int) -> Array:
         """Put the template of these steps at each of the `starts`. Returns the places of their pivots."""
@@ -94,9 +143,7 @@ class Unrolled:
         )
         rows = places.take(found.operations, axis=1, mode="clip")
         rows[..., 0] = found.operations[:, 0]
-        self.operations[slice(starts[0], starts[0] + own.size) if len(steps) == 1 else own] = (
-            rows[0] if len(steps) == 1 else rows
-        )
+        _as_items(self.operations)[own] = _as_items(rows)
         return places[:, found.pivots].ravel()
 
     def _dense(self, ids: Array) -> Array:
@@ -138,7 +185,39 @@ class Unrolled:
         numbers, a, b, _ = self.operations.T
         powers = np.flatnonzero((numbers == NUMBERS["power"]) & (b < 0))
         numbers[powers[self.constants[b[powers]] == 2]] = NUMBERS["square"]
-        self.operations[:, 0] = VARIANTS * numbers + WITH_A * (a > 0) + WITH_B * (b > 0)
+        self.operations[:, 0] = codes().take(
+            CURVED * numbers + (a > 0).view(np.int8) * WITH_A + (b > 0).view(np.int8) * WITH_B
+        )
+
+
+def _as_items(operations: Array) -> Array:
+    """Each operation as one element, which NumPy moves far faster than a row."""
+    return operations.view(np.complex128)[..., 0]
+
+
+def _run_length(step: Step) -> int:
+    """Its operations, if it is one for each element of operands that have one shape, or are single. Else
+    0."""
+    if step.kind == "sum":
+        length, shape = step.operands[0].size * (step.size == 1), step.operands[0].shape
+    elif step.kind in ("elementwise", "where"):
+        length, shape = step.size, step.shape
+    else:
+        return 0
+    for x in step.operands:
+        if (x.shape != shape and x.size != 1) or (type(x) is Cells and x.constants is not None):
+            return 0
+    return length if length <= (_LONGEST_CHAIN if step.kind == "sum" else _LONGEST_RUN) else 0
+
+
+def _template(form: tuple[Any, ...], step: Step) -> Template:
+    kind, detail, shapes, constant = form
+    if kind == "groups" or max([step.size, *map(math.prod, shapes)]) > _SMALL:
+        return template(kind, step.detail if kind == "groups" else detail, shapes, constant)
+    return _small_template(*form)
+
+
+_small_template = functools.lru_cache(maxsize=512)(template)
 
 
 def _form(step: Step) -> tuple[Any, ...]:
@@ -157,4 +236,4 @@ def _form(step: Step) -> tuple[Any, ...]:
 
 
 def _first_operation(form: tuple[Any, ...]) -> int:
-    return 2 + sum(int(np.prod(shape)) for shape in form[2])
+    return 2 + sum(map(math.prod, form[2]))

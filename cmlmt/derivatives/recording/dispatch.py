@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .. import rules
 from . import opaque
 from .operations import elementwise
+from .quick import quick_step
 from .recorder import Advice, Recorder
 from .traced import (
     StandIn,
@@ -33,6 +35,15 @@ FUNCTIONS: dict[Any, Function] = {}
 LABELLED = "labelled"  # the key of what takes over when an argument is a pandas object
 
 
+# With no options: the arguments' numbers of axes, the kind of step, its detail, and its value.
+_QUICK: dict[Any, tuple[set[tuple[int, ...]], str, Any, Function]] = {
+    np.sum: ({(1,)}, "sum", (0,), np.add.reduce),
+    np.max: ({(1,)}, "extreme", "maximum", np.maximum.reduce),
+    np.min: ({(1,)}, "extreme", "minimum", np.minimum.reduce),
+    **dict.fromkeys((np.dot, np.matmul), ({(1, 1), (1, 2), (2, 1), (2, 2)}, "matmul", None, np.matmul)),
+}
+
+
 def implements(*keys: Any) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
         FUNCTIONS.update(dict.fromkeys(keys, function))
@@ -47,9 +58,13 @@ def is_labelled(x: Any) -> bool:
 
 def apply(ufunc: Any, *inputs: Any) -> Any:
     for x in inputs:
-        if type(x) is not TracedArray and hasattr(type(x), "iloc"):
+        if type(x) is TracedArray:
+            name = rules.name_of(ufunc) if type(ufunc) is np.ufunc else None
+            if name and (found := quick_step(x.recorder, "elementwise", name, ufunc, *inputs)) is not None:
+                return found
+        elif hasattr(type(x), "iloc"):
             return FUNCTIONS[LABELLED](ufunc, inputs, {})
-        if ufunc is np.absolute and hasattr(type(x), "modulus"):
+        elif ufunc is np.absolute and hasattr(type(x), "modulus"):
             return x.modulus()
     result = elementwise(ufunc, *inputs)
     if result is NotImplemented:
@@ -89,6 +104,14 @@ def call(
     recorder: Recorder, function: Any, arguments: Any, options: dict[str, Any], stated: Function | None = None
 ) -> Any:
     """`stated` is the function in traced values, if `FUNCTIONS` does not hold it under its own name."""
+    if (
+        not options
+        and (quick := _QUICK.get(function))
+        and tuple([getattr(x, "ndim", 0) for x in arguments]) in quick[0]
+    ):
+        found = quick_step(recorder, *quick[1:], *arguments)
+        if found is not None:
+            return found
     stated = stated or FUNCTIONS.get(function)
     if not recorder.open or not (
         varies(arguments) or varies(options) or opaque.captures(recorder, arguments, options)

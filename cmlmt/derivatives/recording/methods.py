@@ -13,6 +13,7 @@ from .. import rules
 from . import dispatch
 from .dispatch import Function, apply, as_array, call, call_ufunc, is_labelled, store
 from .functions import astype
+from .quick import NUMBERS, quick_binary, quick_reflected, quick_step, quick_unary
 from .recorder import Advice
 from .traced import (
     StandIn,
@@ -37,12 +38,37 @@ ARITHMETIC = {
 COMPARISONS = {"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal}
 COMPARISONS |= {"gt": np.greater, "ge": np.greater_equal}
 SIGNS = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
-_NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
+_REFLECTED: dict[Any, Function] = {}
+
+
+def _on_arrays(ufunc: Any, slow: Function, reflected: bool) -> Function:
+    name = ufunc.__name__
+
+    def method(self: Any, other: Any) -> Any:
+        found = quick_step(
+            self.recorder, "elementwise", name, ufunc, *((other, self) if reflected else (self, other))
+        )
+        return slow(self, other) if found is None else found
+
+    return method
+
+
+def _ufunc_on_scalar(self: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    """NumPy's own scalars hand their operators over in this way."""
+    if (
+        len(inputs) == 2
+        and type(inputs[0]) in NUMBERS
+        and ufunc in _REFLECTED
+        and method == "__call__"
+        and not options
+    ):
+        return _REFLECTED[ufunc](self, inputs[0])
+    return dispatch.array_ufunc(self, ufunc, method, *inputs, **options)
 
 
 def _general(ufunc: Any, reflected: bool = False) -> Function:
     def method(self: Any, other: Any) -> Any:
-        if type(other) is not TracedArray and type(other) not in _NUMBERS:
+        if type(other) is not TracedArray and type(other) not in NUMBERS:
             if (
                 other is None
                 or isinstance(other, str)
@@ -63,65 +89,22 @@ def _is_sparse(x: Any) -> bool:
     return hasattr(type(x), "tocsr")
 
 
-def quick_binary(name: str, function: Function, slow: Function, reflected: bool = False) -> Function:
-    """An operation on two scalars. A Python loop is made of these, so nothing else is called."""
-    code, new = rules.CODES[name], object.__new__
-
-    def method(self: Any, other: Any) -> Any:
-        recorder, kind = self.recorder, type(other)
-        scalars = recorder.scalars
-        if len(scalars) > recorder.limit or type(self.value) is not np.float64:
-            return slow(self, other)
-        if kind is TracedScalar and other.recorder is recorder:
-            theirs, other = other.id, other.value
-        elif kind in _NUMBERS:
-            recorder.constants.append(other)
-            theirs = -len(recorder.constants)
-        else:
-            return slow(self, other)
-        result = new(TracedScalar)
-        if reflected:
-            result.value = function(other, self.value)
-            scalars += (code, theirs, self.id)
-        else:
-            result.value = function(self.value, other)
-            scalars += (code, self.id, theirs)
-        result.recorder, result.id = recorder, len(scalars) // 3
-        return result
-
-    return method
-
-
-def quick_unary(ufunc: Any, slow: Function) -> Function:
-    """`slow` takes all but one traced double."""
-    code = rules.CODES[ufunc.__name__]
-
-    def function(*arguments: Any, **options: Any) -> Any:
-        if len(arguments) == 1 and not options:
-            x = arguments[0]
-            if type(x) is TracedScalar and type(x.value) is np.float64:
-                recorder = x.recorder
-                scalars = recorder.scalars
-                if len(scalars) <= recorder.limit:
-                    scalars += (code, x.id, 0)
-                    return TracedScalar(recorder, ufunc(x.value), len(scalars) // 3)
-        return slow(*arguments, **options)
-
-    return function
-
-
 def _in_place(symbol: str) -> Function:
+    function = getattr(operator, f"__{symbol}__")
+
     def method(self: TracedArray, other: Any) -> TracedArray:
         if not self.varies and not isinstance(other, StandIn | list | tuple):
             getattr(operator, f"i{symbol}")(self.value, other)
         else:
-            store(self, lifted(getattr(operator, f"__{symbol}__")(self, lifted(other))))
+            store(self, lifted(function(self, lifted(other))))
         return self
 
     return method
 
 
 def _matmul(a: Any, b: Any, recorder: Any) -> Any:
+    if (found := quick_step(recorder, "matmul", None, np.matmul, a, b)) is not None:
+        return found
     if _is_sparse(a) or _is_sparse(b):
         return dispatch.FUNCTIONS["sparse", np.matmul](a, b)
     if any(isinstance(x, StandIn) and not (isinstance(x, Traced) or is_labelled(x)) for x in (a, b)):
@@ -135,8 +118,14 @@ def _define_operators() -> None:
             method = _general(ufunc, bool(prefix))
             setattr(Traced, f"__{prefix}{symbol}__", method)
             if ufunc.__name__ in rules.CODES:
-                quick = quick_binary(ufunc.__name__, getattr(operator, symbol), method, bool(prefix))
+                quick = (quick_reflected if prefix else quick_binary)(
+                    ufunc.__name__, getattr(operator, symbol), method
+                )
                 setattr(TracedScalar, f"__{prefix}{symbol}__", quick)
+                setattr(TracedArray, f"__{prefix}{symbol}__", _on_arrays(ufunc, method, bool(prefix)))
+                _REFLECTED[ufunc] = quick_reflected(
+                    ufunc.__name__, getattr(operator, symbol), _general(ufunc, True)
+                )
     for symbol in (*ARITHMETIC, "matmul"):
         setattr(TracedArray, f"__i{symbol}__", _in_place(symbol))
     for symbol, sign in SIGNS.items():
@@ -275,6 +264,7 @@ def _define_methods() -> None:
             "__hash__",
             lambda x: hash(concrete(x)) if x.dtype.kind != "f" or not x.varies else ~x.id,
         ),
+        (TracedScalar, "__array_ufunc__", _ufunc_on_scalar),
         (TracedArray, "__getattr__", _other_attribute),
         (TracedArray, "__contains__", lambda self, item: bool(np.any(self == item))),
     ):

@@ -13,7 +13,7 @@ import numpy as np
 from .. import stencils
 from ..kernels import real
 from ..lengths import Array
-from ..program import Call, Effort
+from ..program import Call
 from .captured import KEEP, Rebuilt
 from .operations import deviation, grafted, on_values, step
 from .recorder import Advice, Recorder
@@ -48,14 +48,14 @@ def elementwise(function: Callable[..., Any], name: str, *inputs: Any) -> Any:
             ]
 
         x = np.array([columns[k] for k in smooth])
-        table = stencils.rough_partials(problems, x, SPECIAL_ERROR) if effort.rough else None
+        table = stencils.rough_partials(problems, x, SPECIAL_ERROR, shares) if effort.rough else None
         table = stencils.partials(problems, x, SPECIAL_ERROR) if table is None else table
         return table.reshape(len(table), *np.shape(found))
 
     value = step("call", Call(values), *arrays, value=np.array(found, dtype=float)[()])
     if not smooth:
         return value
-    effort = arrays[smooth[0]].recorder.effort
+    effort, shares = arrays[smooth[0]].recorder.effort, np.ones(len(smooth))
     count = len(smooth) + len(stencils.pairs(len(smooth)))
     table = step("call", Call(partials, name, SPECIAL_ERROR), *arrays, value=np.zeros((count, *value.shape)))
     changes = [deviation(arrays[k]) for k in smooth]
@@ -169,9 +169,11 @@ def expanded(
         except (ArithmeticError, ValueError, RuntimeError):  # a step too far, which is then shortened
             return np.full((1, size), np.nan)
 
-    def partials(x: Array, effort: Effort = recorder.effort) -> Array:
+    effort, shares = recorder.effort, np.ones(count)
+
+    def partials(x: Array) -> Array:
         quickly, closely = (functools.partial(problems, function) for function in (values, precise or values))
-        table = stencils.rough_partials(quickly, x[:, None], errors[0]) if effort.rough else None
+        table = stencils.rough_partials(quickly, x[:, None], errors[0], shares) if effort.rough else None
         return (stencils.partials(closely, x[:, None], errors[1]) if table is None else table)[:, 0].T
 
     table = step(

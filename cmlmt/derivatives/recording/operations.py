@@ -56,10 +56,10 @@ def _scalar(recorder: Recorder, name: str, operands: list[Any], value: Any) -> T
         else:
             recorder.constants.append(float(plain(x)))
             ids[k] = -len(recorder.constants)
-    recorder.scalars += (rules.CODES[name], *ids)
+    recorder.scalars.append((rules.CODES[name], ids[0], ids[1]))
     if len(recorder.scalars) > recorder.limit:
         recorder.refuse_length()
-    return TracedScalar(recorder, value, len(recorder.scalars) // 3)
+    return TracedScalar(recorder, value, len(recorder.scalars))
 
 
 def step(kind: str, detail: Any, *arrays: Any, value: Any = None) -> Any:
@@ -99,7 +99,7 @@ def holds(condition: Any) -> bool:
     """Whether it is true throughout. If so, the program is kept only while it stays true."""
     true = bool(np.all(plain(condition)))
     if true:
-        concrete(condition)
+        concrete(condition, by_user=False)
     return true
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import weakref
 from enum import StrEnum
@@ -58,8 +59,8 @@ class Recorder:
 
     def __init__(self, point: Array, budget: float, copying: bool, effort: Effort) -> None:
         self.point, self.copying, self.effort = point, copying, effort
-        self.limit = 3 * budget  # of len(scalars); below zero once the recording has ended
-        self.scalars: list[int] = []
+        self.limit = budget  # of len(scalars); below zero once the recording has ended
+        self.scalars: list[tuple[int, int, int]] = []
         self.constants: list[Any] = []
         self.steps: list[Step] = []
         self.guards: list[Guard] = []
@@ -67,7 +68,7 @@ class Recorder:
         self.memories: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
         self.written: list[Any] = []  # keeps alive the memories of plain arrays that hold variables
         self.open = True
-        self.narrowed = self.singular = False
+        self.narrowed = self.singular = self.branched = False
         self.last_resort = True  # whether no other way of running the function is left to try
         self.twins: Any = None
         self.refusal: NotFollowed | None = None  # kept, in case the function swallows it
@@ -76,10 +77,10 @@ class Recorder:
 
     def step(self, kind: str, operands: tuple[Any, ...], detail: Any, shape: Shape) -> Step:
         size = math.prod(shape)
-        step = Step(kind, operands, detail, shape, size, self._next_id, len(self.scalars) // 3)
+        step = Step(kind, operands, detail, shape, size, self._next_id, len(self.scalars))
         self._next_id += size or 1  # so that a step is known by its first id
         self.steps.append(step)
-        self.limit -= 3 * _SCALARS_IN_A_STEP
+        self.limit -= _SCALARS_IN_A_STEP
         if len(self.scalars) > self.limit:
             self.refuse_length()
         return step
@@ -93,7 +94,8 @@ class Recorder:
         else:
             kept = constant
             self._referred.setdefault(id(constant), (constant, _sample(constant)))
-        self.hold(kept.size if kept.base is None else 0)
+        if len(self.steps) > _FIRST_STEPS and kept.base is None:
+            self.hold(kept.size)
         return kept if kept.ndim else kept[()]
 
     def hold(self, elements: int) -> None:
@@ -107,6 +109,7 @@ class Recorder:
         alone."""
         if self.open:
             self.guards.append(Guard(self.steps[0], self.point))
+            self.branched = True
 
     def refuse(self, reason: str, advice: Advice) -> NoReturn:
         self._raise(NotFollowed(reason, advice))
@@ -128,11 +131,22 @@ class Recorder:
         if self.decisions:
             ids = np.fromiter(self.decisions, np.int64)
             guards.append(Guard(Cells(ids, None), np.fromiter(self.decisions.values(), float)))
-        scalars = np.array(self.scalars, dtype=np.int64).reshape(-1, 3)
+        scalars = np.fromiter(
+            itertools.chain.from_iterable(self.scalars), np.int64, 3 * len(self.scalars)
+        ).reshape(-1, 3)
         constants = np.array(self.constants, dtype=float)
         stale = any(_sample(array) != sample for array, sample in self._referred.values())
         return Program(
-            self.steps, scalars, constants, guards, output, value, self.narrowed, stale, self.singular
+            self.steps,
+            scalars,
+            constants,
+            guards,
+            output,
+            value,
+            self.narrowed,
+            stale,
+            self.singular,
+            self.branched,
         )
 
     def close(self) -> None:

@@ -91,7 +91,7 @@ class TracedScalar(Traced):
         if type(self.value) is not np.bool_:
             return bool(np.not_equal(self, 0))  # type: ignore[call-overload]
         if recorder.open:
-            recorder.decisions[self.id] = self.value
+            recorder.decisions[self.id], recorder.branched = self.value, True
         return bool(self.value)
 
 
@@ -160,7 +160,12 @@ class TracedArray(Traced):
     def __getitem__(self, key: Any) -> Any:
         if type(key) is not int and type(key) is not slice:
             key = concrete_key(key)
-        value, memory = self.value[key], self.memory
+        value, memory, ids = self.value[key], self.memory, self._ids
+        if type(value) is np.float64:  # a loop's commonest case
+            if not (memory.varies and self.recorder.open):
+                return value
+            id = (self.ids if ids is None else ids).item(key) if type(key) is int else int(self.ids[key])
+            return TracedScalar(self.recorder, value, id) if id else value
         if isinstance(value, np.ndarray):
             if not (memory.varies and self.recorder.open):
                 return constant(self.recorder, value)
@@ -174,6 +179,16 @@ class TracedArray(Traced):
         if type(key) is not int and type(key) is not slice:
             key = concrete_key(key)
         memory, recorder = self.memory, self.recorder
+        if (
+            type(new) is TracedScalar
+            and new.recorder is recorder
+            and memory.varies
+            and self._ids is not None
+            and recorder.open
+            and self.value.dtype.char == "d"
+        ):
+            self.value[key], self._ids[key], memory.step = new.value, new.id, None
+            return
         if type(new) is not TracedScalar or new.recorder is not recorder:
             new = lifted(new)
             recorder_of(self, new)
@@ -247,7 +262,10 @@ def result_of(recorder: Recorder, step: Step, value: Any) -> Any:
     if value.dtype.char != "d" and value.dtype.kind not in "biu":
         if value.dtype.kind != "f" or value.dtype.itemsize > 8:
             recorder.refuse(f"parameters become numbers of type {value.dtype}", Advice.REAL)
-        value, recorder.narrowed = value.astype(float), True
+        value = value.astype(float)
+        recorder.narrowed |= not np.array_equal(
+            value, np.rint(value)
+        )  # the logarithm of a mask loses nothing
     if not value.ndim:
         return TracedScalar(recorder, value[()], step.first)
     return _array(recorder, value, Memory(value, step, True))
@@ -336,10 +354,11 @@ def varies(x: Any) -> bool:
     return type(x) is np.ndarray and x.dtype.char == "O" and any(map(varies, x.flat))
 
 
-def concrete(x: Any) -> Any:
+def concrete(x: Any, by_user: bool = True) -> Any:
     """The value of a whole number or a truth value, on which the program then depends."""
     if not (isinstance(x, Traced) and x.varies):
         return plain(x)
+    x.recorder.branched |= by_user
     if type(x) is TracedScalar:
         x.recorder.decisions[x.id] = x.value
     elif type(found := operand(x, x.recorder)) in (Step, Cells):
@@ -356,7 +375,7 @@ def leave(x: Traced, how: str, advice: Advice) -> Any:
 
 def concrete_key(key: Any) -> Any:
     if type(key) is tuple or type(key) is list:
-        return type(key)([concrete_key(part) for part in key])
+        return type(key)([part if type(part) is int else concrete_key(part) for part in key])
     return concrete(lifted(key)) if isinstance(key, StandIn) else key
 
 

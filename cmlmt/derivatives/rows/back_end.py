@@ -15,23 +15,23 @@ from ..lengths import Array
 from ..program import ARRAY_IDS, Cells, Guard, Program, Step
 from .form import Form
 from .kernel import Kernel, Totals
-from .nodes import NotByRows
+from .nodes import SHORT, NotByRows
 from .plan import HESSIAN, OUTER, VALUES
+from .sums import LinearInSums, rows_of
 
-_FEWEST_ROWS = 200  # with fewer, a block is mostly padding, and a row could be taken for a short axis
 
+def with_kernels(program: Program, most_nodes: int, nested: bool = True) -> BackEnd | None:
+    """None if it has no independent rows that take at most so many operations each.
 
-def with_kernels(program: Program, most_nodes: int) -> BackEnd | None:
-    """None if it has no independent rows that take at most so many operations each."""
-    if program.value.size >= _FEWEST_ROWS and type(program.output) in (Step, Cells):
-        with contextlib.suppress(NotByRows, RecursionError):
-            return ByRows(program, most_nodes)
-    steps, guards, wanted = list(program.steps), program.guards, program.wanted
-    for k, step in reversed(list(enumerate(steps))):
-        long = (
-            step.kind in ("sum", "matmul") and step.size == 1 and max(step.operands[0].shape) >= _FEWEST_ROWS
-        )
-        if long and wanted[program.register(step)] and most_nodes > 0:
+    If `nested`, kernels may also serve for sums within a program that NumPy runs.
+    """
+    if type(program.output) not in (Step, Cells):
+        return None
+    with contextlib.suppress(NotByRows, RecursionError):
+        return ByRows(program, most_nodes, nested)
+    steps, guards = list(program.steps), program.guards
+    for k, step in reversed(list(enumerate(steps))) if nested else ():
+        if rows_of(step) and program.wanted[program.register(step)] and most_nodes > 0:
             with contextlib.suppress(NotByRows, RecursionError):
                 steps[k], guards, used = _summed(program, step, guards, most_nodes)
                 most_nodes -= used
@@ -62,13 +62,8 @@ def _summed(
 ) -> tuple[Step, list[Guard], int]:
     """A step of the kind "rows" in place of a long sum, the guards that are left, and the nodes that it
     took."""
-    form = Form(program, max(step.operands[0].shape), most_nodes)
-    if step.kind == "sum":
-        form.take(step.operands[0])
-    elif all(len(operand.shape) == 1 for operand in step.operands):
-        form.take_product(*step.operands)
-    else:
-        raise NotByRows
+    form = Form(program, rows_of(step), most_nodes)
+    form.take_summand(step)
     guards, kernel = _guarded(form, guards, step.first), Kernel(form)
 
     def total(shared: Array, derivatives: bool) -> tuple[Any, Array, Array] | None:
@@ -95,24 +90,54 @@ class _WithSums:
 
 
 class ByRows:
-    """A `back_end.BackEnd` for a program with a value for each row."""
+    """A `back_end.BackEnd` for a program with a value for each row, or one that is linear in sums over
+    rows."""
 
-    def __init__(self, program: Program, most_nodes: int) -> None:
-        form = Form(program, program.value.size, most_nodes)
-        form.take(program.output)
-        guards, variables = _guarded(form, program.guards), ARRAY_IDS + np.arange(program.count)
-        ids = [id for terms in form.nodes.indices for term in terms for id in term.ids]
-        if not ids:
+    def __init__(self, program: Program, most_nodes: int, nested: bool = True) -> None:
+        self.total = program.value.size == 1
+        if self.total:
+            linear = LinearInSums(program)
+            forms = [Form(program, rows, most_nodes) for rows in linear.rows]
+            for form in forms:
+                form.take_share(linear, form is forms[0])
+        elif program.value.size > SHORT:
+            forms = [Form(program, program.value.size, most_nodes)]
+            forms[0].take(program.output)
+        else:
             raise NotByRows
-        direct = not guards and variables[0] <= min(ids) and max(ids) <= variables[-1]
-        self.kernel, self.plain = Kernel(form, variables if direct else None), Replay(program)
-        self._shared = (
-            None if direct else Replay(replace(program, guards=guards, output=Cells(self.kernel.ids, None)))
+        guards, variables = program.guards, ARRAY_IDS + np.arange(program.count)
+        for form in forms:
+            guards = _guarded(form, guards)
+        ids = sorted(
+            {id for form in forms for terms in form.nodes.indices for term in terms for id in term.ids}
+        )
+        direct = bool(ids) and not guards and variables[0] <= ids[0] and ids[-1] <= variables[-1]
+        if not (ids and (direct or nested)):
+            raise NotByRows
+        shared = variables if direct else np.array(ids)
+        self._kernels, self.plain = [Kernel(form, shared) for form in forms], Replay(program)
+        self._shared = None if direct else Replay(replace(program, guards=guards, output=Cells(shared, None)))
+
+    def run(self, shared: Array, purpose: int, weights: Array | None = None) -> Totals | None:
+        if not self.total:
+            return self._kernels[0].run(shared, purpose, weights)
+        value, gradient, hessian = (np.zeros(1),) * 3
+        for kernel in self._kernels:
+            if (found := kernel.run(shared, min(purpose, HESSIAN))) is None:
+                return None
+            value, gradient, hessian = (
+                value + found.values.sum(),
+                gradient + found.gradient,
+                hessian + found.hessian,
+            )
+        weight = 1.0 if weights is None else weights[0]
+        return Totals(
+            value, weight * gradient, weight * (np.outer(gradient, gradient) if purpose == OUTER else hessian)
         )
 
     def values(self, x: Array) -> Array | None:
         shared = x if self._shared is None else self._shared.values(x)
-        found = None if shared is None else self.kernel.run(shared, VALUES)
+        found = None if shared is None else self.run(shared, VALUES)
         return None if found is None else found.values
 
     def expand(self, x: Array, careful: bool, weights: Array | None = None) -> Expansion | None:
@@ -121,7 +146,7 @@ class ByRows:
         shared = None if self._shared is None else self._shared.expand(x, False)
         if shared is None and self._shared is not None:
             return None
-        found = self.kernel.run(x if shared is None else shared.value, HESSIAN, weights)
+        found = self.run(x if shared is None else shared.value, HESSIAN, weights)
         return None if found is None else _OfRows(self, x.copy(), shared, weights, found)
 
 
@@ -137,9 +162,7 @@ class _OfRows:
         self._weights, self._totals = weights, found
 
     def _pass(self, purpose: int, weights: Array) -> Totals:
-        found = self._owner.kernel.run(
-            self._x if self._shared is None else self._shared.value, purpose, weights
-        )
+        found = self._owner.run(self._x if self._shared is None else self._shared.value, purpose, weights)
         assert found is not None
         return found
 

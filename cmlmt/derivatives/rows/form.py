@@ -15,10 +15,13 @@ import numpy as np
 from .. import rules
 from ..lengths import Array
 from ..program import ARRAY_IDS, Cells, Guard, Program, Shape, Step
-from .nodes import Item, Linear, Nodes, NotByRows, Term
+from .nodes import SHORT, Item, Linear, Nodes, NotByRows, Term
+from .sums import LinearInSums, rows_of
 
 Place = tuple[Any, ...]
-SHORT = 64  # elements in a row, up to which each gets operations of its own
+_FEW_VARIABLES = (
+    6  # with no more, each may be an index of its own, and data times a function of them needs none
+)
 _FEW_SCALARS = 100  # a program with no more has them worked out in the kernel, which then needs nothing else
 
 
@@ -85,6 +88,8 @@ class Form:
 
     def __init__(self, program: Program, rows: int, most: int) -> None:
         """`most` limits the nodes."""
+        if sum(step.size for step in program.steps) > most * rows:
+            raise NotByRows
         self.program, self.rows, self.nodes = program, rows, Nodes(most)
         self.output = 0
         self.checks: list[int] = []
@@ -92,13 +97,52 @@ class Form:
 
     def take(self, operand: Any) -> None:
         """The output is the sum of a row's elements."""
-        self.output = self.nodes.node(
-            self._folded("add", [self._of(operand, place) for place in places_in(operand.shape, self.rows)])
+        self.output = self.nodes.node(self._row_sum(operand))
+
+    def take_summand(self, step: Step) -> None:
+        """The output adds up to this long sum."""
+        self.output = self.nodes.node(self._summand(step))
+
+    def _row_sum(self, operand: Any) -> Item:
+        return self._folded(
+            "add", [self._of(operand, place) for place in places_in(operand.shape, self.rows)]
         )
 
-    def take_product(self, a: Any, b: Any) -> None:
-        place = (range(self.rows),)
-        self.output = self.nodes.node(self.nodes.apply("multiply", self._of(a, place), self._of(b, place)))
+    def _summand(self, step: Step) -> Item:
+        if step.kind == "sum":
+            return self._row_sum(step.operands[0])
+        return self.nodes.apply(
+            "multiply", *(self._of(operand, (range(self.rows),)) for operand in step.operands)
+        )
+
+    def take_share(self, linear: LinearInSums, with_rest: bool) -> None:
+        """The output adds up to the terms that come from sums over so many rows, and perhaps to all else."""
+        nodes = self.nodes
+
+        def share(id: int) -> Item | None:
+            if id not in linear.parts:
+                return (
+                    nodes.apply("multiply", self._of_part(id), nodes.number(1 / self.rows))
+                    if with_rest
+                    else None
+                )
+            name, *operands = linear.parts[id]
+            if name == "sum":
+                return self._summand(operands[0]) if rows_of(operands[0]) == self.rows else None
+            if name in ("multiply", "divide"):
+                found = share(operands[0])
+                return None if found is None else nodes.apply(name, found, self._of_part(operands[1]))
+            first, second = share(operands[0]) if name != "negative" else None, share(operands[-1])
+            if first is None or second is None:
+                return (
+                    first if second is None else second if name == "add" else nodes.apply("negative", second)
+                )
+            return nodes.apply(name, first, second)
+
+        self.output = nodes.node(share(linear.output))  # type: ignore[arg-type]
+
+    def _of_part(self, part: Any) -> Item:
+        return self.nodes.data(part) if isinstance(part, float) else self._of_id(part)
 
     def guard(self, guard: Guard) -> None:
         shape, expected = guard.operand.shape, np.asarray(guard.expected, dtype=float)
@@ -143,7 +187,7 @@ class Form:
         return self._found[id]
 
     def _known_as(self, id: int, item: Item) -> Item:
-        if not isinstance(item, Linear):
+        if not isinstance(item, Linear) and self.program.count > _FEW_VARIABLES:
             self.nodes.ids[item] = id
         return item
 

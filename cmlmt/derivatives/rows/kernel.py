@@ -11,8 +11,8 @@ from ..._threads import in_threads
 from ..lengths import Array
 from ..native.machine import aligned_zeros
 from .blocks import GROUP, ROWS
-from .form import SHORT, Form
-from .nodes import NotByRows, Term, key_of
+from .form import Form
+from .nodes import SHORT, NotByRows, Term, key_of
 from .plan import HESSIAN, VALUES, WEIGHTS, Design, Index, Plan, plan_for
 
 # Spans of rows are summed apart and then in order, so the result does not depend on the threads.

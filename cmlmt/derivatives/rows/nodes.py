@@ -10,8 +10,8 @@ import numpy as np
 from .. import rules
 from ..lengths import Array
 
-# These stand in the machine code, which can then simplify. Others are arguments, so one kernel serves them
-# all.
+SHORT = 64  # elements in a row, up to which each gets operations of its own
+# These stand in the plan, which they can simplify. Others are arguments, so that one plan serves them all.
 _WRITTEN_OUT = frozenset(k / 2 for k in range(-8, 9))
 _LEAVES = ("number", "constant", "column", "index")
 

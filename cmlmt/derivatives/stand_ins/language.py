@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import rules
 from ..recording.dispatch import Function, apply
-from ..recording.methods import quick_binary, quick_unary
+from ..recording.quick import quick_binary, quick_reflected, quick_unary
 from ..recording.traced import StandIn, Traced, TracedArray, TracedScalar, lifted, plain, varies
 from .library import Library, as_float
 
@@ -30,6 +30,7 @@ _BY_PYTHON = (
     "remainder",
 )  # which call a traced value's own methods, or refuse it
 _PLAIN = frozenset({float, int, np.float64, np.int64})
+_SCALARS = _PLAIN | {TracedScalar}
 
 
 def _is_scalar(x: Any) -> bool:
@@ -46,7 +47,7 @@ def _extreme(original: Function, rule: Function, beats: Function) -> Function:
         return np.float64(b if beats(b, a) else a)
 
     first = quick_binary(rule.__name__, value, slowly)
-    second = quick_binary(rule.__name__, value, lambda b, a: slowly(a, b), reflected=True)
+    second = quick_reflected(rule.__name__, value, lambda b, a: slowly(a, b))
 
     def pair(a: Any, b: Any) -> Any:
         if type(a) is TracedScalar:
@@ -59,7 +60,8 @@ def _extreme(original: Function, rule: Function, beats: Function) -> Function:
         if (
             len(arguments) == 2
             and not options
-            and all(type(x) is TracedScalar or type(x) in _PLAIN for x in arguments)
+            and type(arguments[0]) in _SCALARS
+            and type(arguments[1]) in _SCALARS
         ):
             return pair(*arguments)
         if options or not arguments:

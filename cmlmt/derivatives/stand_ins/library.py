@@ -11,7 +11,7 @@ import numpy as np
 from .. import rules
 from ..recording import opaque, tables
 from ..recording.dispatch import FUNCTIONS, Function, call, call_ufunc, is_labelled, unrecorded
-from ..recording.methods import quick_unary
+from ..recording.quick import quick_unary
 from ..recording.recorder import Advice
 from ..recording.sparse import Sparse
 from ..recording.traced import StandIn, Traced, constant, lifted, moved, plain, varies

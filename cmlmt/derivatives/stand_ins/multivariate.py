@@ -96,7 +96,8 @@ def bivariate_normal_cdf(
     (of_h, given_h), (of_k, given_k) = ((_density(a), (b - rho * a) / root) for a, b in ((h, k), (k, h)))
     slopes = of_h * ndtr(given_h), of_k * ndtr(given_k), of_h * _density(given_h) / root
     return grafted(
-        sum(change * slope for change, slope in zip(changes, slopes, strict=True)).reshape(value.shape), value
+        np.reshape(sum(change * slope for change, slope in zip(changes, slopes, strict=True)), value.shape),
+        value,
     )
 
 

@@ -88,7 +88,9 @@ class Accumulated(OverPieces):
         loglik, estimator, parameters, ctl = model
         # Vectors reach a chunk in slices, and a constraint's box would bring its data along.
         plain = replace(ctl, weights=None, cluster=None, callback=None, client=None)
-        settings = replace(settings, box=lambda x: (parameters.lower, parameters.upper), fits=0, rough=False)
+        settings = replace(
+            settings, box=lambda x: (parameters.lower, parameters.upper), fits=0, reviewed=False
+        )
         self._make = _Maker(loglik, estimator, parameters, plain, settings, reweighted)
         self.pieces, self._free, self._scores_for = pieces, parameters.free, scores_for
         self.count, self.rows = len(parameters.pv.names), pieces.rows
