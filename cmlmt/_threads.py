@@ -24,14 +24,14 @@ def _pool(process: int) -> Any:
     return ThreadPoolExecutor(os.cpu_count(), "cmlmt")
 
 
-def in_threads(work: Callable[[Any], None], items: list[Any]) -> None:
-    """Each thread calls `work` once, on an iterator that hands every item to one of them."""
-    queue, threads = iter(items), min(_count_threads(), len(items)) if len(items) > 1 else 1
-    others = [_pool(os.getpid()).submit(work, queue) for _ in range(threads - 1)]
+def in_threads(work: Callable[[], Any], most: int) -> list[Any]:
+    """Call `work` in up to `most` threads at once. A call must take on whatever work the others have left."""
+    if most < 2:
+        return [work()]
+    others = [_pool(os.getpid()).submit(work) for _ in range(min(_count_threads(), most) - 1)]
     try:
-        work(queue)
+        found = [work()]
     finally:
         # They write into the caller's arrays, so none may outlive this call.
-        for other in others:
-            if not other.cancel():
-                other.result()
+        rest = [other.result() for other in others if not other.cancel()]
+    return found + rest

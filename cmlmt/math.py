@@ -149,11 +149,16 @@ def lag(x: ArrayLike, lags: int | ArrayLike = 1, fill: ArrayLike = 0.0) -> Any:
         raise ValueError("x must be a series; got a scalar.")
     if shifts.ndim > 1 or shifts.dtype.kind not in "iu" or not shifts.size:
         raise TypeError(f"lags must be a whole number or a sequence of them; got {lags!r}.")
-    n = len(series)
-    padded = np.concatenate([series, _array(fill) * np.ones((1, *series.shape[1:]))])
-    rows = np.subtract.outer(np.arange(n), shifts.astype(int))
-    lagged = padded[np.where((rows >= 0) & (rows < n), rows, n)]
-    return np.moveaxis(lagged, 1, -1) if shifts.ndim and series.ndim > 1 else lagged
+    n, outside = len(series), _array(fill)
+
+    def shifted(shift: int) -> Any:
+        gap = min(abs(shift), n)
+        padding = np.broadcast_to(outside * 1.0, (gap, *series.shape[1:]))
+        return np.concatenate([padding, series[: n - gap]] if shift > 0 else [series[gap:], padding])
+
+    if shifts.size == 1:
+        return shifted(int(shifts.item()))[(..., *[None] * shifts.ndim)]
+    return np.stack([shifted(shift) for shift in shifts.tolist()], axis=-1)
 
 
 def linear_recursion(x: ArrayLike, coefficients: ArrayLike, initial: ArrayLike = 0.0) -> Any:
@@ -195,12 +200,13 @@ def linear_recursion(x: ArrayLike, coefficients: ArrayLike, initial: ArrayLike =
     if not isinstance(before, np.ndarray | np.generic) or np.any(before):
         # Move the presample's share of the first p steps into the input.
         before = before.reshape(before.shape + (1,) * (series.ndim - before.ndim)) * np.ones((p, *row))
-        head = [np.tensordot(phi[t:], before[t:][::-1], 1) for t in range(min(p, len(series)))]
+        count = min(p, len(series))
+        head = [sum(phi[k] * before[p - 1 - k + t] for k in range(t, p)) for t in range(count)]
         series = series + np.concatenate(
-            [_array(head).reshape(len(head), *row), np.zeros((len(series) - len(head), *row))]
+            [_array(head).reshape(count, *row), np.zeros((len(series) - count, *row))]
         )
     if np.iscomplexobj(series) or np.iscomplexobj(phi):  # the complex step
         from scipy.signal import lfilter
 
         return lfilter([1.0], np.append(1.0, -phi), series, axis=0)
-    return _step("recursion", None, series * 1.0, phi)
+    return _step("recursion", None, series if series.dtype == float else series * 1.0, phi)

@@ -1,11 +1,11 @@
-"""The cache of compiled loops may be damaged or out of reach."""
+"""numba's cache of compiled loops may be damaged or out of reach."""
 
 import numba
 import numpy as np
 import pytest
 
 from cmlmt._compile import compiled
-from cmlmt.math import linear_recursion
+from cmlmt.least_squares import compensated
 
 
 @pytest.fixture
@@ -17,7 +17,8 @@ def cache(tmp_path, monkeypatch):
 
 def run_as_a_new_process_would():
     compiled.cache_clear()
-    assert linear_recursion(np.ones(60_000), 0.5)[-1] == pytest.approx(2)
+    high, _ = compensated.combine(np.ones((3, 2)), (np.arange(3.0), np.zeros(3)), compile_loop=True)
+    assert list(high) == [3, 3]
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])

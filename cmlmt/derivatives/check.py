@@ -36,12 +36,13 @@ class Taylor:
         gradient: Array,
         hessian: Array,
         box: Box,
+        sizes: Array | None = None,
     ) -> None:
+        """`sizes` are those of the variables, where their values may be near zero by chance."""
+        sizes = np.abs(x[columns]) if sizes is None else sizes
         self._function, self._x, self._base, self._weights, self._box = function, x, base, weights, box
         self._columns, self._gradient, self._hessian = columns, gradient, hessian
-        self._magnitude = magnitude = float(
-            np.abs(weights) @ np.abs(base) + np.abs(gradient) @ np.abs(x[columns])
-        )
+        self._magnitude = magnitude = float(np.abs(weights * base).sum() + np.abs(gradient) @ sizes)
         self._rate = rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
         own = np.abs(x[columns]) + 1
         # Where the function is flat in a variable, its rate is rounding error.
@@ -54,7 +55,7 @@ class Taylor:
         moved[self._columns] += move
         moved = np.minimum(np.maximum(moved, self._box[0]), self._box[1])
         move = (moved - self._x)[self._columns]
-        seen = self._weights @ (self._function(moved) - self._base)
+        seen = (self._weights * (self._function(moved) - self._base)).sum()
         return float(seen - self._gradient @ move - move @ self._hessian @ move / 2)
 
     def _allowed(self, move: Array, error: float) -> tuple[Any, Any]:
@@ -76,19 +77,22 @@ class Taylor:
     def is_contradicted(self) -> bool:
         """Whether the function is smooth here, with another slope or curvature. Kinks and noise contradict
         nothing."""
-        before = np.zeros(2)
+        before, noise = np.zeros(2), 100 * EPS * self._magnitude
         for step in _BEND_STEP * _RUNG ** np.arange(-1, 4):
             move = np.where(step * self._direction < np.minimum(*self._room), step * self._direction, 0.0)
             up, down = self._missed(move), self._missed(-move)
             missed = np.array([up - down, up + down]) / 2
+            seen = missed + np.array([self._gradient @ move, move @ self._hessian @ move / 2])
             wrong = np.abs(missed) > self._allowed(move, 0.0)
-            # From one step to the next a wrong slope grows as the step, and a wrong curvature as its square.
-            steady = np.abs(missed - before * [_RUNG, _RUNG**2]) < np.abs(missed) / 4
-            if abs(missed[1] - before[1] * _RUNG) < abs(missed[1]) / 4 and wrong[1]:  # a kink
+            # From one step to the next a slope's part grows as the step does, and a curvature's as its
+            # square.
+            drift = np.abs(seen - before * [_RUNG, _RUNG**2])
+            steady = (drift < np.abs(missed) / 4) & (drift <= np.abs(seen) / 4 + noise * _RUNG**2)
+            if abs(seen[1] - before[1] * _RUNG) < abs(seen[1]) / 4 and wrong[1]:  # a kink
                 return False
-            if (wrong & steady).any() or (step >= _BEND_STEP and not wrong.any()):
+            if step >= _BEND_STEP and ((wrong & steady).any() or not wrong.any()):
                 return bool(wrong.any())
-            before = missed
+            before = seen
         return False
 
 

@@ -18,6 +18,7 @@ _STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.012, 0.005  # in NumPy;
 _ELEMENT_BY_VARIABLE, _MOST_INDICES = 0.003, 10
 _TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
 _UNROLLING, _UNROLLING_OPERATION = 600.0, 0.08
+_DEAR = 100  # microseconds
 _POINTS = 8  # at which a fit wants derivatives, as a rule
 # With less than this to save, a process that makes one small fit would lose by loading a compiler.
 _WORTH_NATIVE = 3000.0
@@ -53,6 +54,11 @@ def back_end_for(program: Program, fits: int = 1, summed: bool = False) -> BackE
         if on_tape < in_numpy:
             return tape.Tape(program)
     return Replay(program)
+
+
+def is_dear(program: Program) -> bool:
+    """Whether a plain call of its function takes more than a small fit's iteration."""
+    return len(program.scalars) / 8 + sum(1 + step.size / 300 for step in program.steps[:_DEAR]) > _DEAR
 
 
 def _cost_in_numpy(program: Program) -> float:

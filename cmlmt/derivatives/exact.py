@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .back_end import Expansion
 from .cancelling import cancels, is_faint, suspects
 from .check import Taylor, mismatches, uneven
+from .choice import is_dear
 from .differences import Function
 from .function import Differentiable, Settings
 from .lengths import EPS, Array
@@ -71,11 +73,11 @@ class Automatic(Differentiable):
         # Differences serve where an expansion is singular, which is often a kink. Taken across it they would
         # give a slope that no neighbour has.
         self.differences.centred = False
-        self._recordings = Recordings(
-            traced, settings.strict, settings.fits, summed, Effort(settings.reviewed and summed)
-        )
+        self._recordings = Recordings(traced, settings, summed, Effort(settings.reviewed and summed))
         self._careful = self._trusted = self._vouched = self._narrowed = False
         self._call_error = self._noise = 0.0
+        self._sizes: Array | None = None  # of the variables, as the first point shows them
+        self._first: tuple[bytes, Recordings | Exception] | None = None
         self._cancelled = frozenset[int]()
         self._excused, self._reviewed = 0, settings.reviewed
         self._at = _AtPoint(b"")
@@ -104,6 +106,18 @@ class Automatic(Differentiable):
     def trust(self) -> None:
         """Skip the first checks, which the same function has passed on the same data."""
         self._trusted = self._vouched = True
+
+    def record_first(self, x: Array) -> bool:
+        """Let a recording serve as the first call, if that is worth sparing. A later `confirm` then compares
+        the two."""
+        try:
+            recordings = self._recordings.with_one_at(x)
+        except Exception as error:
+            self._first = x.tobytes(), error
+            return False
+        self._first = x.tobytes(), recordings
+        program = recordings.kept[0].program
+        return is_dear(program) and bool(np.isfinite(program.value).all())
 
     def value(self, x: Array, likely: bool = False) -> Array:
         if not self.knows(x):
@@ -153,11 +167,28 @@ class Automatic(Differentiable):
         found = self._derive(x, "hessian", weights, columns)
         return super().careful_hessian(x, weights, columns) if found is None else (found, self.errors[1])
 
+    def at_once(self, x: Array, weights: Array) -> tuple[float, float, Array, Array] | None:
+        usual = self.exact and self._trusted and not (self._careful or self._cancelled)
+        found = self._recordings.expand(x, False, weights) if usual else None
+        if found is None or found[1].singular:
+            return None
+        expansion = found[0]
+        terms, gradient, hessian = (
+            weights * expansion.value,
+            expansion.gradient(weights),
+            expansion.hessian(weights),
+        )
+        total, magnitude = float(terms.sum()), float(np.abs(terms).sum())
+        if not math.isfinite(magnitude + hessian.sum()):
+            return None
+        self.remember(x, expansion.value)
+        return total, magnitude, gradient, hessian
+
     def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
         if not (self.exact and self._trusted):
             return True
         used = self.value(x)
-        if not np.isfinite(used).all() or (not slope and _close(self._called(x), used)):
+        if (not slope and _close(self._called(x), used)) or not np.isfinite(used).all():
             return True
         if self._unchecked(x, "jacobian" if weights is None else "gradient", weights, columns) is not None:
             self._check(x, weights, columns, slope, slope)
@@ -248,8 +279,11 @@ class Automatic(Differentiable):
         return self._at
 
     def _record(self, x: Array) -> tuple[Expansion, Program] | None:
+        (key, recordings), self._first = self._first or (b"", self._recordings), None
         try:
-            recordings = self._recordings.with_one_at(x)
+            recordings = recordings if key == x.tobytes() else self._recordings.with_one_at(x)
+            if isinstance(recordings, Exception):
+                raise recordings
         except Exception as error:
             # If the fault is the function's own, this call raises it, or gives NaN.
             self.remember(x, self.function(x))
@@ -284,9 +318,10 @@ class Automatic(Differentiable):
         expansion, program, box = self._at.expansion, self._at.program, self.differences.box(x)
         assert expansion is not None
         base, singular = expansion.value, self._is_singular
+        self._sizes = np.minimum(np.abs(x) + (x == 0), 1.0) if self._sizes is None else self._sizes
+        sizes = np.maximum(np.abs(x), self._sizes)[columns]
         if weights is None:
-            lengths = np.abs(x[columns]) + (x[columns] == 0)
-            terms = np.abs(base) + np.abs(expansion.jacobian()[:, columns]) @ lengths
+            terms = np.abs(base) + np.abs(expansion.jacobian()[:, columns]) @ sizes
             weights = uneven(base.size) / np.where(terms > 0, terms, 1.0)
         gradient = self._unchecked(x, "gradient", weights, columns)
         hessian = self._unchecked(x, "hessian", weights, columns) if slope else None
@@ -295,7 +330,7 @@ class Automatic(Differentiable):
         taylor = (
             None
             if hessian is None
-            else Taylor(self._called, x, base, weights, columns, gradient, hessian, box)
+            else Taylor(self._called, x, base, weights, columns, gradient, hessian, box, sizes)
         )
         quickly = taylor is not None and taylor.agrees(final, self._call_error)
         if not self._values_hold(x, base, weights, np.abs(gradient) @ np.abs(x[columns])):
@@ -319,11 +354,11 @@ class Automatic(Differentiable):
     def _values_hold(self, x: Array, base: Array, weights: Array, slopes: Any) -> bool:
         # At the estimates this call comes last, and leaves the user's buffers filled.
         plain = self.function(x) if self._trusted or self._narrowed else self.value(x)
-        size = np.abs(weights) @ np.abs(base) + slopes
+        size = np.abs(weights * base).sum() + slopes
         # A log-probability near 0 keeps no more digits than the probability.
         self._noise = self._noise or EPS * min(size, 100 * float(np.abs(weights).sum()))
         allowed = (_SAME_IN_SINGLE if self._narrowed else _SAME) * size + self._noise
-        if np.abs(weights) @ np.abs(base - plain) <= allowed or self._differs_by_rounding(x, base, plain):
+        if np.abs(weights * (base - plain)).sum() <= allowed or self._differs_by_rounding(x, base, plain):
             return True
         self._give_up(_DISAGREES if np.array_equal(plain, self.function(x), equal_nan=True) else _CHANGES)
         return False
@@ -383,6 +418,9 @@ class Automatic(Differentiable):
 
 def _close(found: Array, expected: Array) -> bool:
     """Wherever the second is finite."""
+    gap, size = np.abs(found - expected).sum(), np.abs(expected).sum()
+    if size < np.inf:
+        return bool(gap <= _SAME * size)
     finite = np.isfinite(expected)
     gap, size = np.abs(found - expected).sum(where=finite), np.abs(expected).sum(where=finite)
     return bool(gap <= _SAME * size)

@@ -24,6 +24,7 @@ class Settings:
     automatic: bool = False
     strict: bool = False  # raise where automatic derivatives fail
     reviewed: bool = False  # whether `sharpen` and `confirm` will be called before anything is concluded
+    native: bool = True  # whether machine code may be made
     fits: int = 1  # the number of searches that one recording is to serve; 0 for one point alone
 
 
@@ -65,6 +66,11 @@ class Differentiable:
     def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
         """Whether the values at x, and the `slope`, were the plain function's. From now on they are."""
         return True
+
+    def at_once(self, x: Array, weights: Array) -> tuple[float, float, Array, Array] | None:
+        """The weighted sum, that of the magnitudes, the gradient and the Hessian, if there is a short way to
+        them."""
+        return None
 
     def memory(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """All that has been learnt so far, for `recall`."""

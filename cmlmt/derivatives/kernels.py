@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
 from . import rules
 from .lengths import Array
 
-_WORTH_COMPILING = 50_000  # elements; below this a fit would end before numba has loaded
+_WORTH_COMPILING = 15_000  # elements; below this a fit would end before the compiler has loaded
+_LONG = 200_000  # elements
 _SHORT_AXIS = 16  # NumPy reduces a last axis of up to this length slowly, row by row
 
 
@@ -28,20 +29,30 @@ def recursion(x: Array, weights: Array) -> Array:
         return np.cumsum(x, axis=0, dtype=float)
     table, weights = x.reshape(len(x), -1), np.array(weights, dtype=float)
     if x.size >= _WORTH_COMPILING:
-        return compiled(_in_place)(np.array(table, dtype=float, order="C"), weights).reshape(x.shape)
+        from .native import machine, recursion
+
+        with contextlib.suppress(machine.Unavailable):
+            recursion.in_place(table := np.array(table, dtype=float, order="C"), weights)
+            return table.reshape(x.shape)
     from scipy.linalg import lapack
 
     # The recursion is a banded triangular system, which LAPACK solves without a compiler.
-    band = np.tile(np.append(1.0, -weights), (len(x), 1)).T
+    band = np.ones((len(x), 1 + weights.size)).T
+    band[1:] = -weights[:, None]
     return lapack.dtbtrs(band, table, uplo="L", diag="U")[0].reshape(x.shape)
 
 
-def _in_place(y: Array, phi: Array) -> Array:
-    for t in range(y.shape[0]):
-        for k in range(min(t, phi.size)):
-            for column in range(y.shape[1]):
-                y[t, column] += phi[k] * y[t - 1 - k, column]
-    return y
+def matmul(a: Any, b: Any) -> Any:
+    """BLAS would wake its threads for a long product with a vector, and they then spin in the way of ours."""
+    if (
+        np.ndim(b) == 1
+        and np.ndim(a) == 2
+        and a.size >= _LONG
+        and a.shape[-1] == b.size
+        and a.dtype == b.dtype == float
+    ):
+        return np.einsum("...i,i->...", a, b)
+    return np.matmul(a, b)
 
 
 def real(values: Any) -> Array:

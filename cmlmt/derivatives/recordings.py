@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .automatic.replay import Replay
 from .back_end import BackEnd, Expansion
 from .choice import back_end_for
+from .function import Settings
 from .lengths import Array
 from .program import Effort, Program
 from .recording.run import Way, record
@@ -30,8 +32,7 @@ class Recordings:
     """It never changes, so an earlier state can be kept."""
 
     traced: Callable[[Any], Any]
-    unlimited: bool
-    fits: int
+    settings: Settings
     summed: bool
     effort: Effort
     kept: tuple[Recording, ...] = ()
@@ -40,7 +41,12 @@ class Recordings:
 
     def with_one_at(self, x: Array) -> Recordings:
         program, way = self._record(x)
-        kept = (Recording(program, back_end_for(program, self.fits, self.summed)), *self.kept)[:_KEPT]
+        back_end = (
+            back_end_for(program, self.settings.fits, self.summed)
+            if self.settings.native
+            else Replay(program)
+        )
+        kept = (Recording(program, back_end), *self.kept)[:_KEPT]
         return replace(self, kept=kept, way=way)
 
     def recorded_value(self, x: Array) -> Array:
@@ -48,7 +54,7 @@ class Recordings:
 
     def _record(self, x: Array) -> tuple[Program, Way]:
         return record(
-            self.traced, x, np.inf if self.unlimited else _BUDGET, self.copying, self.way, self.effort
+            self.traced, x, np.inf if self.settings.strict else _BUDGET, self.copying, self.way, self.effort
         )
 
     def values(self, x: Array) -> Array | None:

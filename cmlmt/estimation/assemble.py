@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -85,17 +86,24 @@ def assemble(
         ):
             results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
     if ctl.weights is not None and results.converged and (results.num_obs or np.inf) <= results.df_model:
-        results = replace(results, findings=(*results.findings, diagnosis.too_few_cases(results)))
+        results = _changed(results, findings=(*results.findings, diagnosis.too_few_cases(results)))
     if starts is not None:
         findings = (*results.findings, *starts.findings)
-        results = replace(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)
+        results = _changed(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)
     if usable and solution.status not in INTERRUPTED:
-        results = replace(results, findings=with_sign_hint(results.findings, problem, solution, ctl))
+        results = _changed(results, findings=with_sign_hint(results.findings, problem, solution, ctl))
         likelihood.visit(results.estimates)
     origin = Origin(problem.loglik, problem.parameters.as_array, problem.ds, snapshot(ctl))
     elapsed = time.perf_counter() - began
-    results = replace(results, num_evaluations=likelihood.calls, elapsed_time=elapsed, _origin=origin)
+    results = _changed(results, num_evaluations=likelihood.calls, elapsed_time=elapsed, _origin=origin)
     return problem.estimator.finish(results, problem, solution, ctl)
+
+
+def _changed(results: Results, **fields: Any) -> Results:
+    """Fill in results that no one else holds yet. A copy of so many fields would show in a small fit's
+    time."""
+    vars(results).update(fields)
+    return results
 
 
 def _derivatives(problem: FlatProblem, solution: Solution, usable: bool, ctl: Control) -> Derivatives:
@@ -145,7 +153,7 @@ def _with_constraints(
         findings.append(diagnosis.redundant(problem, active.rows[dependent], active.normals[dependent]))
     rank = problem.equality.sum() - problem.equality[active.rows[dependent]].sum()
     named = name_active(problem, active, solution.multipliers.rows, results.lagr.bounds)
-    return replace(
+    return _changed(
         results,
         active_constraints=named,
         slack_constraints=slack_texts(problem, named),
@@ -175,17 +183,17 @@ def _with_covariance(
     if inverse is None:
         reason = "none: the Hessian is not negative definite"
         if results.converged:  # the values said that this is a maximum, so a supplied Hessian is in doubt
-            results = replace(
+            results = _changed(
                 results, findings=(*results.findings, *check_derivatives(problem, solution.point.x))
             )
-        return results if method == "none" else replace(results, cov_par_description=reason)
+        return results if method == "none" else _changed(results, cov_par_description=reason)
     lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
     groups = {
         "not identified": lost,
         "pinned": inverse.pinned & ~lost,
         "at bound": active.on_lower | active.on_upper,
     }
-    results = replace(
+    results = _changed(
         results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat
     )
     flat = inverse.unidentified if outcome.runaway is None else inverse.unidentified & ~outcome.runaway
@@ -198,8 +206,8 @@ def _with_covariance(
     )
     if flat.any() and (results.converged or (level and flat.sum() > 1)):
         finding = diagnosis.not_identified(problem.parameters.names(free[flat]))
-        results = replace(results, findings=(*results.findings, finding))
-    results = replace(results, _flat_directions=embedded(inverse.null, free, derivatives.hessian))
+        results = _changed(results, findings=(*results.findings, finding))
+    results = _changed(results, _flat_directions=embedded(inverse.null, free, derivatives.hessian))
     if method == "none":
         return results
 
@@ -228,7 +236,7 @@ def _with_covariance(
     equalities = int(problem.equality.sum())
     half_width = critical_value(results.alpha, results.num_obs, results.df_model) * std_err
     description = information.name + detail + ", under the active constraints" * bool(active.normals.size)
-    return replace(
+    return _changed(
         results,
         cov_par=cov_par,
         _score_covariance=middle,

@@ -46,7 +46,7 @@ def multistart(problem: FlatProblem, first: Solution, ctl: Control, began: float
     left = np.inf if ctl.max_time is None else 60 * ctl.max_time - (time.perf_counter() - began)
     points, deadline = _points(problem, start, size, count - 1, int(ctl.state)), time.time() + left
     model = problem.loglik, problem.parameters, problem.ds, ctl
-    factory = partial(_searcher, model, points, start, size, deadline)
+    factory = partial(_searcher, model, points, start, size, first.first.x, deadline)
     runs += run_jobs(factory, range(count - 1) if start.size else (), ctl, is_remote(problem.ds), deadline)
 
     ended = [run for run in runs if run is not None]
@@ -109,15 +109,26 @@ def _points(problem: FlatProblem, start: Array, size: Array, count: int, seed: i
 
 
 def _searcher(
-    model: tuple[Any, Parameters, Any, Control], points: Array, start: Array, size: Array, deadline: float
+    model: tuple[Any, Parameters, Any, Control],
+    points: Array,
+    start: Array,
+    size: Array,
+    first: Array,
+    deadline: float,
 ) -> Any:
+    """`first` is where the first search began."""
+    problem = build_problem(*model, fits=len(points))
+    rewind = problem.rewinder(first)
+
     def search(number: int) -> Run:
-        problem = build_problem(*model)  # afresh, so that no search depends on another
+        rewind()
         options = replace(read_options(model[3]), deadline=time.monotonic() + deadline - time.time())
         x = _usable(problem, points[number], start, size, options)
         if x is None:
             return None
         found = problem.estimator.search(problem, x, options, None)
+        if found.usable and not problem.confirm(found.point.x, slope=False):
+            found = problem.estimator.search(problem, x, options, None)
         return found, _is_maximum(problem, found)
 
     return search

@@ -25,7 +25,7 @@ from .profiler import BetterOptimum, Profiler, Quantity
 
 Limit = tuple[float, str]
 Degrees = tuple[float, float | None]  # the df and num_obs of a Cutoff
-_SOLVES = 8  # about how many a profile takes
+_SOLVES = 30  # about how many the profiles of a small model take
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settin
         rows = user_rows(function, model, "function")
         if rows.size != 1 or not np.isfinite(rows.value(fit.estimates)[0]):
             raise ValueError(f"function must return one finite number; got {rows.value(fit.estimates)}.")
-        profiler = make_profiler(model, fit.cov_par, None, rows)
+        profiler = profilers(model, fit.cov_par)(None, rows)
         try:
             (lower, below), (upper, above) = _both_limits(profiler, model, _profile_cutoff(fit, model.ctl))
         except BetterOptimum as better:
@@ -171,16 +171,18 @@ def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settin
     return Interval(profiler.estimate, lower, upper, (below, above))
 
 
-def make_profiler(
-    model: Model, covariance: Array | None, position: int | None, function: Any = None
-) -> Profiler:
-    """For the parameter at `position` among all K, or for a function. Each gets a fresh problem,
-    so that it does not matter which process takes it, or after which others."""
+def profilers(model: Model, covariance: Array | None) -> Callable[..., Profiler]:
+    """Makes one for the parameter at a position among all K, or for a function. Only the latest is of use."""
     problem, x = model.problem(fits=_SOLVES)
-    free = problem.free
+    free, rewind = problem.free, problem.rewinder(x)
     guide = np.zeros((x.size, x.size)) if covariance is None else covariance[np.ix_(free, free)]
-    among_free = None if position is None else int(np.searchsorted(free, position))
-    return Profiler(Quantity(problem, among_free, function), x, guide, model.options())
+
+    def make(position: int | None, function: Any = None) -> Profiler:
+        rewind()
+        among_free = None if position is None else int(np.searchsorted(free, position))
+        return Profiler(Quantity(problem, among_free, function), x, guide, model.options())
+
+    return make
 
 
 def selected(model: Model) -> list[int]:
@@ -227,7 +229,8 @@ def _both_limits(profiler: Profiler, model: Model, df: Degrees) -> tuple[Limit, 
 
 
 def _finder(model: Model, covariance: Array | None, df: Degrees) -> Callable[[int], tuple[Limit, Limit]]:
-    return lambda position: _both_limits(make_profiler(model, covariance, position), model, df)
+    make = profilers(model, covariance)
+    return lambda position: _both_limits(make(position), model, df)
 
 
 def _with_limits(

@@ -20,7 +20,7 @@ from ..results import Results
 from ..running.jobs import run_jobs
 from .fitted import Model, keeping_draws, read_call
 from .inversion import Cutoff, Inversion
-from .limits import make_profiler, selected, with_better_fit
+from .limits import profilers, selected, with_better_fit
 from .profiler import BetterOptimum, Profiler
 
 _ONE_SIGMA = math.erfc(1 / math.sqrt(2))
@@ -93,8 +93,10 @@ def _per_parameter(value: Any, pv: PV, what: str) -> Array:
 def _tracer(
     model: Model, covariance: Array | None, centres: Array, increments: Array
 ) -> Callable[[int], Profile]:
+    make = profilers(model, covariance)
+
     def trace(i: int) -> Profile:
-        profiler, count = make_profiler(model, covariance, i), int(model.ctl.num_cat)
+        profiler, count = make(i), int(model.ctl.num_cat)
         increment = (
             increments[i] if increments[i] > 0 else 2 * model.ctl.width * _spread(profiler) / (count - 1)
         )

@@ -48,27 +48,25 @@ class Replicator:
         # magnitude per observation keeps that independent of the objective's units.
         per_observation = self.problem.objective(self.x)[1] / self.problem.likelihood.observations
         self.tolerance = math.sqrt(model.ctl.dir_tol * per_observation)
-        self.problem.gradient(self.x)
-        self.problem.jacobian(self.x)
-        self.memories = [(function, function.memory()) for function in self.problem.functions]
+        self.rewind = self.problem.rewinder(self.x)
 
     def __call__(self, number: int) -> tuple[int, Array]:
         problem = self.problem
         rng = np.random.default_rng(np.random.SeedSequence(int(self.model.ctl.state), spawn_key=(number,)))
         if not problem.likelihood.resample(self.weighting, rng):
             return ReturnCode.WEIGHTS_ERROR, problem.whole(self.x)
-        for function, memory in self.memories:
-            function.recall(memory)
-        code, x = self._search()
-        while not code and not problem.confirm(x, slope=False):
-            code, x = self._search()
+        self.rewind()
+        code, x, last = self._search()
+        while not code and not problem.confirm(last, slope=False):
+            code, x, last = self._search()
         return code, problem.whole(x)
 
-    def _search(self) -> tuple[int, Array]:
+    def _search(self) -> tuple[int, Array, Array]:
+        """The return code, the estimates, and the last point evaluated."""
         problem, ctl = self.problem, self.model.ctl
         by_newton = ctl.algorithm in ("auto", "newton")
-        if by_newton and (x := newton_in_the_clear(problem, self.x, self.tolerance)) is not None:
-            return 0, x
+        if by_newton and (ends := newton_in_the_clear(problem, problem.second_order, self.x, self.tolerance)):
+            return 0, *ends
         options = self.options if ctl.max_time is None else self.model.options()
         solution = solve(problem, self.x, options)
         x = solution.point.x
@@ -85,7 +83,7 @@ class Replicator:
                 problem.accuracy.hessian / 100,
             )
             code = ReturnCode.HESSIAN_NOT_INVERTIBLE if inverse.flat > self.flat else code
-        return int(code), x
+        return int(code), x, x
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ class SumOfSquares(Rowwise):
     _at: tuple[bytes, Array, Array, Array] | None = None
     _root: tuple[bytes, Array, Array] | None = None
 
-    def begin(self, x: Array) -> None:
+    def begin(self, x: Array, trusted: bool = False) -> None:
         self.y = self.used(self.user.function.response(self.user.ds, self.weights))
-        super().begin(x)
+        super().begin(x, trusted)
 
     def residuals(self, x: Array, likely: bool = False) -> Array:
         return self._weighted(x, likely)[0]

@@ -14,7 +14,6 @@ from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
 from ..data.formula.names import callers_names
 from ..parameters import PV, Labelled
-from . import index_kernel
 from .effects import IndexResults, Mean
 from .index import IndexModel
 
@@ -42,11 +41,11 @@ def loglog_loglik(z: Any, side: Array) -> Any:
     return cloglog_loglik(-z, -side)
 
 
-_LINKS: dict[str, tuple[int, Callable[[Any, Array], Any]]] = {
-    "logit": (index_kernel.LOGIT, logit_loglik),
-    "probit": (index_kernel.PROBIT, probit_loglik),
-    "cloglog": (index_kernel.CLOGLOG, cloglog_loglik),
-    "loglog": (index_kernel.LOGLOG, loglog_loglik),
+_LINKS: dict[str, Callable[[Any, Array], Any]] = {
+    "logit": logit_loglik,
+    "probit": probit_loglik,
+    "cloglog": cloglog_loglik,
+    "loglog": loglog_loglik,
 }
 
 
@@ -56,15 +55,11 @@ class Binary(IndexModel):
     kind: str = "logit"
 
     def __call__(self, p: Any, d: Any) -> Any:
-        return _LINKS[self.kind][1](self.index(p["b"], d), d.side)
+        return _LINKS[self.kind](self.index(p["b"], d), d.side)
 
     @property
     def name(self) -> str:
         return self.kind
-
-    @property
-    def link(self) -> int:
-        return _LINKS[self.kind][0]
 
     def prepare(self, design: Design) -> Design:
         side = 2 * design.y

@@ -20,7 +20,6 @@ from ..estimation.regression import pieces_of
 from ..least_squares.linear import solve_linear
 from ..math import norm_logpdf
 from ..parameters import PV, Labelled
-from . import index_kernel
 from .effects import IndexResults, Mean
 from .index import IndexModel
 
@@ -84,10 +83,6 @@ class Tobit(IndexModel):
     @property
     def name(self) -> str:
         return "tobit"
-
-    @property
-    def link(self) -> int:
-        return index_kernel.TOBIT
 
     def constraints(self) -> list[str]:
         return ["sigma >= 0"]

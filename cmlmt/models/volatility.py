@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import AT_LEAST_ONE, COUNT, POSITIVE, Array, check_choice, check_number, name_rows
-from .._compile import compiled
 from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.columns import read_columns
@@ -24,8 +22,7 @@ from ..problem.inputs import read_parameters, read_start
 from ..problem.likelihood.rowwise import Rowwise
 from ..results import Results
 from ..sqp.problem import Solution
-from . import volatility_kernel
-from .fused import Fused, Pass, wants_kernel
+from .own import Large, Small, with_xproduct
 from .volatility_results import GarchResults
 
 _WORTH_COMPILING = 3000  # returns
@@ -120,11 +117,11 @@ class Garch(Estimator):
     floor: float = 0.0  # of omega
 
     def __call__(self, p: Any, d: Any) -> Any:
-        from scipy.special import gammaln
-
         e, h = self.filter(p, d)
         if not self.student:
             return -(np.log(2 * np.pi * h) + e**2 / h) / 2
+        from scipy.special import gammaln
+
         nu = p["nu"]
         constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * (nu - 2)) / 2
         return constant - np.log(h) / 2 - (nu + 1) / 2 * np.log1p(e**2 / h / (nu - 2))
@@ -132,9 +129,19 @@ class Garch(Estimator):
     def filter(self, p: Any, d: Any) -> tuple[Any, Any]:
         """The errors and their conditional variances."""
         e = d.y - p["mu"] - (d.x[1:].T @ p["ar"] if self.ar else 0.0)
-        before = np.mean(e**2) if self.presample is None else self.presample
+        before = self._mean_square(p, d) if self.presample is None else self.presample
         news = p["omega"] + lag(e**2, range(1, self.p + 1), fill=before) @ p["arch"]
         return e, linear_recursion(news, p["garch"], initial=before) if self.q else news
+
+    def _mean_square(self, p: Any, d: Any) -> Any:
+        """Of the errors. By way of the data's moments it needs no sum over the rows at each point."""
+        centre = d.y.mean()
+        if not self.ar:
+            return np.mean((d.y - centre) ** 2) + (centre - p["mu"]) ** 2
+        centres = d.x[1:].mean(axis=1)
+        root: Any = np.linalg.qr(np.column_stack([d.x[1:].T - centres, d.y - centre]), mode="r")
+        spread = np.sum((root[:, -1] - root[:, :-1] @ p["ar"]) ** 2) / d.y.size
+        return spread + (centre - p["mu"] - centres @ p["ar"]) ** 2
 
     def constraints(self) -> list[str]:
         blocks = ["arch", "garch"][: 1 + bool(self.q)]
@@ -172,7 +179,7 @@ class Garch(Estimator):
         }
         blocks |= {"nu": 8.0} if self.student else {}
         pv = PV({name: block for name, block in blocks.items() if np.size(block)})
-        guesses, ones = [], np.ones(data.y.size)
+        guesses = []
         for arch, rest in _GUESSES if self.q else ((0.1, 0), (0.3, 0), (0.6, 0)):
             variances = [
                 variance * (1 - arch - rest),
@@ -180,31 +187,10 @@ class Garch(Estimator):
                 *[rest / (self.q or 1)] * self.q,
             ]
             guesses.append(np.array([*mean, *variances, *[8.0] * self.student]))
-        if data.y.size >= _WORTH_COMPILING:
-            return pv.with_vector(max(guesses, key=lambda x: self.run(x, data, ones, False).total))
         return max(map(pv.with_vector, guesses), key=lambda guess: self(guess, data).sum())
 
-    def run(self, x: Array, data: DS, weights: Array, derivatives: bool) -> Pass:
-        constants = np.array([-math.log(2 * math.pi) / 2, 0.0, 0.0])
-        if self.student:
-            from scipy.special import gammaln, psi, zeta
-
-            halves, k = np.array([x[-1] + 1, x[-1]]) / 2, x[-1] - 2
-            constants = np.array([gammaln(halves), psi(halves) / 2, zeta(2, halves) / 4]) @ [1, -1]
-            constants += [-np.log(np.pi * k) / 2, -0.5 / k, 0.5 / k**2]
-        kernel = compiled(volatility_kernel.garch_pass, *volatility_kernel.HELPERS, reorder=True)
-        presample = -1.0 if self.presample is None else self.presample
-        total, magnitude, scores, hessian = kernel(
-            x.copy(), data.y, data.x, weights, (self.p, self.q), presample, constants, int(derivatives)
-        )
-        return (
-            Pass(total, magnitude, scores @ weights, hessian, scores)
-            if derivatives
-            else Pass(total, magnitude)
-        )
-
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:
-        return FusedGarch if ds.y.size >= _WORTH_COMPILING and wants_kernel(ctl) else Rowwise
+        return Large if ds.y.size >= _WORTH_COMPILING else Small
 
     def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
         if isinstance(first, Garch):
@@ -217,17 +203,6 @@ class Garch(Estimator):
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         mean = f"AR({self.ar})-" * bool(self.ar)
         return GarchResults(
-            **results._values(), model=f"{mean}GARCH({self.p}, {self.q})" + " with t errors" * self.student
+            **with_xproduct(results, problem, solution),
+            model=f"{mean}GARCH({self.p}, {self.q})" + " with t errors" * self.student,
         )
-
-
-class FusedGarch(Fused):
-    def run(self, x: Array, derivatives: bool) -> Pass:
-        return self.user.function.run(x, self.user.ds, self.weights, derivatives)
-
-    def scores(self, x: Array, columns: Array) -> Array:
-        return self.at(x).by_row[columns].T
-
-    def outer_product(self, x: Array, columns: Array) -> Array:
-        scores = self.at(x).by_row[columns]
-        return (scores * self.weights) @ scores.T

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -68,6 +69,25 @@ class FlatProblem:
             return True
         self._accuracy = None
         return False
+
+    def rewinder(self, x: Array) -> Callable[[], None]:
+        """Record the functions at x. The result takes them back to this state, so that each of many searches
+        can use that recording, and not depend on which came before it or in which process."""
+        if np.isfinite(self.objective(x)[0]):
+            self.gradient(x)
+            self.jacobian(x)
+        memories = [(function, function.memory()) for function in self.functions]
+
+        def rewind() -> None:
+            for function, memory in memories:
+                function.recall(memory)
+
+        return rewind
+
+    def second_order(self, x: Array) -> tuple[float, float, Array, Array] | None:
+        """The objective, its magnitude, gradient and Hessian. None where it is not defined."""
+        found = self.likelihood.second_order(self.whole(x), self.free)
+        return None if found is None else (-found[0], found[1], -found[2], -found[3])
 
     def whole(self, x: Array) -> Array:
         """The free parameters with the fixed ones put back."""

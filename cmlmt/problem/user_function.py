@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, describe, unmasked
+from ..derivatives.recording.traced import plain
 from ..derivatives.stand_ins.twins import twinned
 from ..records import ModelResults
 from .inputs import Parameters, count_arguments
@@ -45,6 +46,8 @@ class UserFunction:
         self.size: int | None = None
         self.calls, self._last = 0, b""
         self.was_complex = False
+        self._recorded: Any = None
+        self._evaluated = False
         self.drop_totals = False  # derivatives of the plain sum are of no use under other weights
         self._lock = threading.Lock()
 
@@ -89,7 +92,22 @@ class UserFunction:
     def traced(self, vector: Any) -> Any:
         """The values alone, unchecked, for a traced vector."""
         returned = self.raw(vector)
+        self._recorded = None if self._evaluated else returned
         return returned.function if isinstance(returned, ModelResults) else returned
+
+    @property
+    def may_be_recorded_first(self) -> bool:
+        return not (self.indicator or self._untried)
+
+    def as_recorded(self, vector: Array) -> ModelResults | None:
+        """What `evaluate` would have given in place of the first recording. None if that is not plain to
+        see."""
+        returned, self._recorded = self._recorded, None
+        return (
+            None
+            if returned is None or isinstance(returned, ModelResults)
+            else self._read(plain(returned), vector)
+        )
 
     def evaluate(self, vector: Array, order: int = 0) -> ModelResults:
         """The results with `function` as a vector, which is NaN where there is no real value."""
@@ -99,6 +117,10 @@ class UserFunction:
             if self.size is None or not _is_undefined(error):
                 raise
             return ModelResults(np.full(self.size, np.nan))
+        return self._read(returned, vector)
+
+    def _read(self, returned: Any, vector: Array) -> ModelResults:
+        self._evaluated, self._recorded = True, None
         found = returned if self.likelihood and isinstance(returned, ModelResults) else ModelResults(returned)
         values = self._vector(self._numbers(found.function))
         if values.dtype.kind == "c" and vector.dtype.kind != "c":

@@ -146,11 +146,11 @@ class _Search:
             or problem.factor(self.point.x) is not None
         ):
             return
-        asked, target = replace(options), max(options.dir_tol**2, problem.accuracy.gradient)
+        asked, target = vars(options).copy(), max(options.dir_tol**2, problem.accuracy.gradient)
         for point in coast(problem, self.point, self.size, target) if self._limit() is None else ():
             self.refuge = point
             self._arrive(point, 1.0, "newton", options.line_search)
-            if self._limit() is not None or options != asked:
+            if self._limit() is not None or vars(options) != asked:
                 break
 
     def _iterate_roughly(self, model: Linearisation, verdict: Verdict, sharpen: Callable[[], None]) -> bool:

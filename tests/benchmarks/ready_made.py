@@ -62,7 +62,7 @@ def first():
         with tempfile.TemporaryDirectory() as cache:
             command, environment = (
                 [sys.executable, "-c", FIRST_CALL.format(n=n, call=call)],
-                os.environ | {"NUMBA_CACHE_DIR": cache},
+                os.environ | {"CMLMT_CACHE_DIR": cache},
             )
             cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
         print(f"{f'{call}, {n:,} rows':42}{cold:10.2f}{warm:8.2f}")
@@ -71,6 +71,6 @@ def first():
 PARTS = {"binary": binary, "volatility": volatility, "first": first}
 
 if __name__ == "__main__":
-    describe_machine("numba", "statsmodels", "arch")
+    describe_machine("llvmlite", "statsmodels", "arch")
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from cmlmt import Control, cmlmt
 from cmlmt.derivatives.native import machine, sweeps
 from cmlmt.derivatives.rows import blocks, plan
 from cmlmt.derivatives.rows.back_end import ByRows, with_kernels
+from cmlmt.math import lag, linear_recursion
 from tests.derivatives.test_rules import BINARY, UNARY, ufunc
 from tests.support.oracle import Replay, Tape, assert_alike, automatic, program_of, weights_for
 
@@ -50,6 +51,9 @@ CASES = {
         MASK, stats.norm.logpdf(Y, BY_COLUMNS @ p[:6], p[6]), stats.norm.logcdf(0, BY_COLUMNS @ p[:6], p[6])
     ),
     "counts": lambda p: stats.nbinom.logpmf(GROUP, np.exp(p[6]), special.expit(X[::-1, ::2] @ p[:3])),
+    "a long rule on shared values": lambda p: (
+        special.betaln(p[0], p[2] ** 2) * np.sin(Y * special.gammaln(p[3]))
+    ),
     "two designs": lambda p: stats.t.logpdf(Y, 4 + p[6], X[:, :5] @ p[:5], np.exp(p[5] + X[:, 5] * p[0])),
     "written out": lambda p: np.cos(Y - p[6] - sum(2 * p[k] * X[:, k] for k in range(6))) * (p[1] * Y),
     "no data in the index": lambda p: np.exp(-((Y - p[0] - p[1]) ** 2) / p[2]),
@@ -66,6 +70,14 @@ CASES = {
     "rows on the last axis": lambda p: np.tanh(p[:6].reshape(2, 3) @ X[:, :3].T).max(axis=0),
     "lags": lambda p: (lambda e: (e[1:] - p[6] * e[:-1]) ** 2)(Y - X @ p[:6]),
     "joined": lambda p: np.concatenate([np.sin(X @ p[:6]), (Y - p[6])[:50] ** 2]),
+    "a recursion": lambda p: np.log(
+        linear_recursion(
+            p[0] + lag((Y - X[:, :2] @ p[5:]) ** 2, [1, 2], p[4]) @ p[2:4], [p[3], 0.1, p[0] / 2], p[6]
+        )
+    ),
+    "a filter": lambda p: (
+        np.sin(signal.lfilter([1, p[0]], [p[4], -p[3]], Y - p[5:][GROUP % 2])) + np.cumsum(p[0] * Y) ** 2 / N
+    ),
     "a sum": lambda p: -np.sum((Y - X @ p[:6]) ** 2) / p[6] - N * np.log(p[6]),
     "two sums and a product": lambda p: (
         np.log(np.exp(X3 @ p[:2]).sum()) * (np.sin(p[2] * Y) @ np.cos(X @ p[:6]))
@@ -82,7 +94,7 @@ def test_against_numpy(case):
 @pytest.mark.parametrize(
     "function",
     [
-        lambda p: np.cumsum(p[0] * Y) ** 2,
+        lambda p: np.cumsum(p[0] * Y)[::-1] ** 2,
         lambda p: np.sin(np.repeat(p[0] * Y[:101], 2) @ np.eye(202)),
         lambda p: np.bincount(ROWS, p[0] * Y),
     ],

@@ -16,25 +16,25 @@ def test_the_benchmark_in_any_units(kind, key, unit, route):
     assert out.par.names == ("mu", "omega", "arch[0]", "garch[0]")
     assert_allclose([out.estimates / units, out.std_err / units], [RIGHT["estimates"], RIGHT[key]], rtol=1e-9)
     assert out.fct + RETURNS.size * np.log(unit) == pytest.approx(RIGHT["loglik"], rel=1e-11)
-    assert (out.derivatives, out.findings) == (route, ())
+    assert (out.derivatives, out.findings) == ("automatic", ())
 
 
 @pytest.mark.parametrize(("p", "q", "ar"), [(1, 1, 0), (2, 3, 2), (3, 0, 1), (3, 1, 0)])
 @pytest.mark.parametrize("errors", ["normal", "t"])
 @pytest.mark.parametrize("presample", ["mean", 0.7])
-def test_the_kernel_against_plain_numpy_and_a_loop(p, q, ar, errors, presample):
+def test_the_kernel_against_plain_numpy_and_a_loop(p, q, ar, errors, presample, monkeypatch):
     returns, rng = simulated_returns(3100), np.random.default_rng(p)
     start = np.hstack(
         [0.3, rng.normal(size=ar) / 5, 0.2, rng.dirichlet(np.ones(p + q + 1))[1:], [6.0] * (errors == "t")]
     )
     weights, found = rng.integers(3, size=returns.size - ar), []
-    for derivatives in ("auto", "automatic"):
-        ctl = Control(weights=weights, max_iters=0, derivatives=derivatives)
+    for worth_compiling in (0, 1e99):
+        monkeypatch.setattr("cmlmt.models.volatility._WORTH_COMPILING", worth_compiling)
+        ctl = Control(weights=weights, max_iters=0)
         with pytest.warns(ConvergenceWarning):
             found.append(
                 models.garch(returns, p, q, ar=ar, errors=errors, presample=presample, start=start, ctl=ctl)
             )
-    assert [out.derivatives for out in found] == ["analytic", "automatic"]
     for field in ("fct", "gradient", "hessian", "xproduct"):
         assert_allclose(*(getattr(out, field) for out in found), rtol=1e-9, err_msg=field)
 

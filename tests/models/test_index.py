@@ -16,7 +16,9 @@ from cmlmt import (
     delta_method,
     models,
 )
-from cmlmt.models import binary, index_kernel
+from cmlmt.derivatives.rows.back_end import ByRows
+from cmlmt.models import binary
+from tests.support.oracle import program_of
 from tests.support.textbook import BINARY, EXPECTED, codes, frame
 
 SPECTOR, FAIR = frame("spector"), frame("fair")
@@ -34,7 +36,7 @@ def test_textbook_fits(name, route):
             [*out.estimates, out.fct], [*EXPECTED[name]["estimates"], EXPECTED[name]["loglik"]], rtol=1e-10
         )
         assert_allclose(out.std_err, EXPECTED[name][key], rtol=1e-10)
-        assert (out.derivatives, out.findings) == (route, ())
+        assert (out.derivatives, out.findings) == ("automatic", ())
 
 
 @pytest.mark.parametrize("name", BINARY)
@@ -52,7 +54,7 @@ def test_partial_effects_and_profiles(name, route):
 
 @pytest.mark.parametrize("name", [*BINARY, "tobit"])
 @pytest.mark.parametrize(("order", "count"), [("C", 21), ("F", 10)])
-def test_a_kernel_against_plain_numpy(name, order, count):
+def test_a_kernel_against_plain_numpy(name, order, count, monkeypatch):
     rng = np.random.default_rng(count)
     x = np.asarray(rng.normal(size=(20_011, count)), order=order)
     latent, options = (
@@ -63,11 +65,11 @@ def test_a_kernel_against_plain_numpy(name, order, count):
         : count + 1 + bool(options)
     ]
     found = []
-    for derivatives in ("auto", "automatic"):
+    for worth_compiling in (0, 1e99):
+        monkeypatch.setattr("cmlmt.models.index._WORTH_COMPILING", worth_compiling)
         ctl = Control(
             weights=np.arange(len(x)) % 3,
             max_iters=0,
-            derivatives=derivatives,
             cov_par_type="cluster",
             cluster=np.arange(len(x)) % 50,
         )
@@ -75,7 +77,6 @@ def test_a_kernel_against_plain_numpy(name, order, count):
             found.append(
                 getattr(models, name)(latent if options else latent > 0, x, start=start, ctl=ctl, **options)
             )
-    assert [out.derivatives for out in found] == ["analytic", "automatic"]
     for field in ("fct", "gradient", "hessian", "xproduct", *["cov_par"] * (not options)):
         ours, plain = (getattr(out, field) for out in found)
         assert_allclose(ours, plain, rtol=1e-9, atol=1e-12 * np.abs(plain).max(), err_msg=field)
@@ -95,11 +96,14 @@ def test_the_tails(name, z):
         t, side = (t, side) if name == "cloglog" else (-t, -side)
         return mpmath.log(-mpmath.expm1(-mpmath.exp(min(t, 20)))) if side > 0 else -mpmath.exp(t)
 
-    link, plain = binary._LINKS[name]
+    plain = binary._LINKS[name]
     for side in (-1.0, 1.0):
         with mpmath.workdps(60):
             right = [float(v) for v in mpmath.diffs(lambda t, side=side: log_probability(t, side), z, 2)]
-        assert_allclose(index_kernel.row_terms(link, z, 0.0, side, 1.0)[:3], right, rtol=1e-11, atol=1e-15)
+        program = program_of(lambda p, side=side: plain(p[0] + np.zeros(100), np.full(100, side)), [z])
+        found, weights = ByRows(program, 100).expand(np.array([z], dtype=float), False), np.full(100, 0.01)
+        found = found.value[0], found.gradient(weights)[0], found.hessian(weights)[0, 0]
+        assert_allclose(found, right, rtol=1e-11, atol=1e-15)
         assert plain(np.array([z]), np.array([side])) == pytest.approx(right[0], rel=1e-12, abs=1e-15)
 
 
@@ -160,7 +164,7 @@ def test_tobit_at_any_limits(left, right, route):
         ]
 
     assert_allclose(out.predict().fitted, expected(out.par, data.x.to_numpy(), data.d.to_numpy()), atol=1e-5)
-    if route == "automatic":
+    if route == "numpy":
         right = delta_method(out, effects)
         assert_allclose(
             [out.partial_effects().estimates, out.partial_effects().std_err],

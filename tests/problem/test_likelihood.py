@@ -164,7 +164,7 @@ def test_fits_in_several_threads(qp_solver):
     np.testing.assert_array_equal(together, [fit(limit) for limit in range(1, 9)])
 
 
-@pytest.mark.parametrize("call", [1, 2, 4])
+@pytest.mark.parametrize("call", [1, 2, 3])
 def test_the_users_exception_arrives_with_its_traceback(call, derivatives):
     calls = []
 

@@ -44,15 +44,15 @@ _ON_VECTORS = ("exp", "expm1", "log", "log1p", "erf", "erfc", "erfcx", "ndtr", "
 _LOG_OF_POSITIVE = ("gammaln", "psi")  # whose polynomials leave other arguments to SciPy
 
 
-def _called(address: int, operands: Any, *more: Value) -> Value:
+def _called(symbol: str, operands: Any, *more: Value) -> Value:
     """A C function, on each lane in turn."""
     given = alike(*operands, kind=REAL)
     code, lanes = given[0].code, given[0].lanes
     if lanes == 1:
-        return code.call(address, REAL, *given, *more)
+        return code.external(symbol, *given, *more)
 
     def one(k: Value, found: Value) -> list[Value]:
-        return [found.with_lane(k, code.call(address, REAL, *(x.lane(k) for x in given), *more))]
+        return [found.with_lane(k, code.external(symbol, *(x.lane(k) for x in given), *more))]
 
     return code.loop(0, lanes, 1, one, given[0])[0]
 

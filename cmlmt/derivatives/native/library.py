@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .machine import Compiled, callable_at
+from .machine import Engine, callable_at
 from .values import Code
 
 
@@ -16,17 +16,14 @@ class Library:
     def __init__(self, write: Callable[[Code, str], None]) -> None:
         self._write, self._lock = write, threading.Lock()
         self._addresses: dict[str, int] = {}
-        self._compiled: list[Compiled] = []
+        self._engine = Engine()
 
     def addresses(self, names: Iterable[str]) -> dict[str, int]:
         """Those of these functions, among others. They hold as long as this object lives."""
         with self._lock:
-            missing, code = sorted(set(names) - self._addresses.keys()), Code()
-            for name in missing:
-                self._write(code, name)
-            if missing:
-                self._compiled.append(Compiled(code.text))
-                self._addresses |= {name: self._compiled[-1].address(name) for name in missing}
+            for name in set(names) - self._addresses.keys():
+                self._write(code := Code(), name)
+                self._addresses[name] = self._engine.add(code.text, name)
         return self._addresses
 
     def function(self, name: str, arguments: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..lengths import Array
+from . import cache
 
 PREFIX = "cmlmt_"  # of our functions' names, so that LLVM takes none for the C library's
 _LOCK = threading.RLock()
@@ -56,32 +57,47 @@ def register_lanes() -> int:
     return 8 if "+avx512f" in processor()[1].split(",") else 4
 
 
-class Compiled:
-    """The functions of one text. They live as long as this object does."""
+class Engine:
+    """Holds machine code, which lives as long as this object does."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self) -> None:
         llvm, (name, features) = binding(), processor()
         with _LOCK:
-            self._context = llvm.create_context()
-            module = llvm.parse_assembly(text, self._context)
-            module.triple = llvm.get_process_triple()
-            target = llvm.Target.from_triple(module.triple).create_target_machine(
+            self._triple, self._context = llvm.get_process_triple(), llvm.create_context()
+            self._target = llvm.Target.from_triple(self._triple).create_target_machine(
                 name, features, opt=1, jit=True
             )
-            self._engine = llvm.create_mcjit_compiler(module, target)
-            self._engine.finalize_object()
+            self._engine = llvm.create_mcjit_compiler(self._parsed(""), self._target)
+        self._stamp = repr((llvm.llvm_version_info, self._triple, name, features))
 
     def __del__(self) -> None:
         vars(self).pop("_engine", None)  # before the context that its module lives in
 
-    def address(self, name: str) -> int:
+    def _parsed(self, text: str) -> Any:
+        module = binding().parse_assembly(text, self._context)
+        module.triple, module.data_layout = self._triple, str(self._target.target_data)
+        return module
+
+    def add(self, text: str, name: str) -> int:
+        """The address of the function that this text defines."""
         with _LOCK:
+            if (code := cache.read(self._stamp + text)) is None:
+                with self._parsed(text) as module:
+                    code = self._target.emit_object(module)
+                cache.write(self._stamp + text, code)
+            self._engine.add_object_file(binding().ObjectFileRef.from_data(code))
+            self._engine.finalize_object()
             return int(self._engine.get_function_address(PREFIX + name))
 
 
 def callable_at(address: int, arguments: str) -> Any:
     """`arguments` has an "i" for each whole number and a "p" for each address. A call releases the GIL."""
     return ctypes.CFUNCTYPE(ctypes.c_int64, *(_KINDS[kind] for kind in arguments))(address)
+
+
+def address_of(array: Array) -> int:
+    """Of a contiguous array that may be written to. It takes a third of the time of `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
 
 
 def aligned_zeros(rows: int, width: int) -> Array:
@@ -91,22 +107,24 @@ def aligned_zeros(rows: int, width: int) -> Array:
     return spare[start : start + rows * width].reshape(rows, width)
 
 
+def _known_as(name: str, address: int) -> str:
+    binding().add_symbol(PREFIX + name, address)
+    return PREFIX + name
+
+
 @functools.cache
-def of_c_library(name: str) -> int:
-    llvm = binding()
-    with _LOCK:
-        address = llvm.address_of_symbol(name)
-        if not address:
-            Compiled("")  # an engine makes the process's own symbols known
-            address = llvm.address_of_symbol(name)
-    if not address:
+def of_c_library(name: str) -> str:
+    """The symbol by which our code calls it. An engine must exist, which makes the process's own symbols
+    known."""
+    if not (address := binding().address_of_symbol(name)):
         raise Unavailable(f"the C library has no {name}")
-    return int(address)
+    return _known_as(f"c_{name}", address)
 
 
 @functools.cache
-def of_scipy(name: str, count: int) -> int:
-    """A function of `count` doubles from SciPy's interface for Cython. It takes one more argument, a zero."""
+def of_scipy(name: str, count: int) -> str:
+    """The same for a function of `count` doubles from SciPy's interface for Cython. It takes one more
+    argument, a zero."""
     from scipy.special import cython_special
 
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
@@ -117,5 +135,5 @@ def of_scipy(name: str, count: int) -> int:
     spelling = re.compile(rf"(__pyx_fuse[_\d]*)?{name}")
     for key, capsule in getattr(cython_special, "__pyx_capi__", {}).items():
         if key.endswith(name) and spelling.fullmatch(key) and name_of(capsule) == signature:
-            return int(pointer_of(capsule, signature))
+            return _known_as(f"scipy_{name}", pointer_of(capsule, signature))
     raise Unavailable(f"SciPy offers no {name} to native code")

@@ -135,7 +135,7 @@ class _Sweeps:
 
         def run(i: Value) -> list[Value]:
             function = (others[-1] + 8 * (tape + _OPERATION * i).load(SLOT)).load(WHOLE)
-            return [self._code.call(function, WHOLE, tape, i, stop, *others[:-1])]
+            return [self._code.call(function, tape, i, stop, *others[:-1])]
 
         self._code.repeat(lambda i: i < stop, run, start)
 

@@ -87,8 +87,6 @@ class Code:
                 if kind == REAL
                 else str(int(bool(x) if kind == TRUTH else x))
             )
-            if kind == ADDRESS:
-                word = f"inttoptr (i64 {word} to i8*)"
             return Value(
                 self, kind, lanes, word if lanes == 1 else f"<{', '.join([f'{kind} {word}'] * lanes)}>"
             )
@@ -119,12 +117,20 @@ class Code:
         self._declared["declare void @llvm.prefetch.p0i8(i8*, i32, i32, i32)"] = None
         self.lines.append(f"call void @llvm.prefetch.p0i8({address}, i32 0, i32 2, i32 1)")
 
-    def call(self, address: Any, kind: str, *arguments: Any) -> Value:
-        """Call a function by its address. A Python number among the arguments is a whole one."""
-        given = [x if type(x) is Value else self.value(x, WHOLE) for x in arguments]
-        signature = f"{kind} ({', '.join(x.type for x in given)})*"
-        function = self.emit(signature, 1, f"inttoptr {self.value(address, WHOLE)} to {signature}")
-        return self.emit(kind, 1, f"call {kind} {function.name}({', '.join(map(str, given))})", kind == REAL)
+    def external(self, symbol: str, *arguments: Value) -> Value:
+        """Call a function that returns a double, and has no other effect."""
+        self._declared[f"declare double @{symbol}({', '.join(x.type for x in arguments)})"] = None
+        return self.emit(REAL, 1, f"call double @{symbol}({', '.join(map(str, arguments))})")
+
+    def take_turn(self, counter: Value) -> Value:
+        """The whole number at an address, which is raised by 1 so that no other thread gets the same."""
+        return self.emit(WHOLE, 1, f"atomicrmw add {counter._to(WHOLE)}, i64 1 monotonic", False)
+
+    def call(self, address: Value, *arguments: Value) -> Value:
+        """Call one of our own functions by its address."""
+        signature = f"i64 ({', '.join(x.type for x in arguments)})*"
+        function = self.emit(signature, 1, f"inttoptr {address} to {signature}")
+        return self.emit(WHOLE, 1, f"call i64 {function.name}({', '.join(map(str, arguments))})", False)
 
     def repeat(self, going: Callable[..., Value], body: Callable[..., Any], *first: Value) -> list[Value]:
         """While `going` holds of some values, replace them by what `body` makes of them. Returns the last."""

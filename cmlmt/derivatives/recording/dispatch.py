@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import rules
+from ..kernels import matmul
 from . import opaque
 from .operations import elementwise
 from .quick import quick_step
@@ -32,7 +33,6 @@ Function = Callable[..., Any]
 # Functions and (ufunc, method) pairs, stated in traced values. A statement that does not take the arguments
 # of a call, or returns NotImplemented, leaves that call to be differenced.
 FUNCTIONS: dict[Any, Function] = {}
-LABELLED = "labelled"  # the key of what takes over when an argument is a pandas object
 
 
 # With no options: the arguments' numbers of axes, the kind of step, its detail, and its value.
@@ -40,7 +40,7 @@ _QUICK: dict[Any, tuple[set[tuple[int, ...]], str, Any, Function]] = {
     np.sum: ({(1,)}, "sum", (0,), np.add.reduce),
     np.max: ({(1,)}, "extreme", "maximum", np.maximum.reduce),
     np.min: ({(1,)}, "extreme", "minimum", np.minimum.reduce),
-    **dict.fromkeys((np.dot, np.matmul), ({(1, 1), (1, 2), (2, 1), (2, 2)}, "matmul", None, np.matmul)),
+    **dict.fromkeys((np.dot, np.matmul), ({(1, 1), (1, 2), (2, 1), (2, 2)}, "matmul", None, matmul)),
 }
 
 
@@ -50,6 +50,12 @@ def implements(*keys: Any) -> Callable[[Function], Function]:
         return function
 
     return register
+
+
+def _with_labels(function: Any, arguments: Any, options: dict[str, Any]) -> Any:
+    from .table_methods import labelled_call
+
+    return labelled_call(function, arguments, options)
 
 
 def is_labelled(x: Any) -> bool:
@@ -63,7 +69,7 @@ def apply(ufunc: Any, *inputs: Any) -> Any:
             if name and (found := quick_step(x.recorder, "elementwise", name, ufunc, *inputs)) is not None:
                 return found
         elif hasattr(type(x), "iloc"):
-            return FUNCTIONS[LABELLED](ufunc, inputs, {})
+            return _with_labels(ufunc, inputs, {})
         elif ufunc is np.absolute and hasattr(type(x), "modulus"):
             return x.modulus()
     result = elementwise(ufunc, *inputs)
@@ -123,7 +129,7 @@ def call(
         {name: value for name, value in options.items() if name != "out"} if "out" in options else options
     )
     if any(map(is_labelled, arguments)):
-        result = FUNCTIONS[LABELLED](function, arguments, options)
+        result = _with_labels(function, arguments, options)
         if result is not NotImplemented:
             return result
     try:

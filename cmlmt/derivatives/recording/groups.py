@@ -9,7 +9,7 @@ import numpy as np
 from .operations import where
 from .reductions import group_sums
 from .table_methods import REDUCTIONS
-from .tables import METHODS, Table, boxed, holds_boxes, labelled, unboxed
+from .tables import Table, boxed, holds_boxes, labelled, unboxed
 from .traced import plain, varies
 
 _MOVES = ("shift", "head", "tail", "get_group", "size", "ngroup", "cumcount", "groups", "indices", "ngroups")
@@ -127,7 +127,7 @@ class Grouped:
         return self._table.like(where(np.isnan(padded), np.nan, total)[places])
 
 
-def _groupby(self: Table, by: Any = None, **options: Any) -> Grouped:
+def groupby(self: Table, by: Any = None, **options: Any) -> Grouped:
     named = [
         key
         for key in (by if isinstance(by, list) else [by])
@@ -136,6 +136,3 @@ def _groupby(self: Table, by: Any = None, **options: Any) -> Grouped:
     if varies(by) or any(holds_boxes(self.table[key]) for key in named):
         self._refuse("groupby on keys that depend on the parameters")
     return Grouped(self, self.table.groupby(plain(by), **options))
-
-
-METHODS["groupby"] = _groupby

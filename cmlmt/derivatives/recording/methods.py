@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import rules
+from ..kernels import matmul
 from . import dispatch
 from .dispatch import Function, apply, as_array, call, call_ufunc, is_labelled, store
 from .functions import astype
@@ -77,12 +78,18 @@ def _general(ufunc: Any, reflected: bool = False) -> Function:
                 return NotImplemented
             if _is_sparse(other):
                 pair = (other, self) if reflected else (self, other)
-                return dispatch.FUNCTIONS["sparse", ufunc](*pair) if ufunc is np.multiply else NotImplemented
+                return _sparse().times(*pair) if ufunc is np.multiply else NotImplemented
             if ufunc is np.multiply and self.ndim and isinstance(other, TracedMatrix | np.matrix):
                 return np.dot(other, self) if reflected else np.dot(self, other)
         return apply(ufunc, other, self) if reflected else apply(ufunc, self, other)
 
     return method
+
+
+def _sparse() -> Any:
+    from . import sparse
+
+    return sparse
 
 
 def _is_sparse(x: Any) -> bool:
@@ -103,10 +110,10 @@ def _in_place(symbol: str) -> Function:
 
 
 def _matmul(a: Any, b: Any, recorder: Any) -> Any:
-    if (found := quick_step(recorder, "matmul", None, np.matmul, a, b)) is not None:
+    if (found := quick_step(recorder, "matmul", None, matmul, a, b)) is not None:
         return found
     if _is_sparse(a) or _is_sparse(b):
-        return dispatch.FUNCTIONS["sparse", np.matmul](a, b)
+        return _sparse().product(a, b)
     if any(isinstance(x, StandIn) and not (isinstance(x, Traced) or is_labelled(x)) for x in (a, b)):
         return NotImplemented
     return call(recorder, np.matmul, (a, b), {})

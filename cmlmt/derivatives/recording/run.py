@@ -14,7 +14,7 @@ import numpy as np
 from ..lengths import Array
 from ..program import Effort, Program
 from ..stand_ins.twins import Twins
-from . import groups, linalg, products, reductions  # noqa: F401  (they state NumPy and pandas)
+from . import linalg, methods, products, reductions  # noqa: F401  (they state NumPy)
 from .recorder import Advice, NotFollowed, Recorder, TooLong
 from .traced import lifted, operand, plain, recorder_of, result_of
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import implements
 from .recorder import Advice, Recorder
 from .reductions import group_sums
 from .traced import StandIn, constant, lifted, plain, recorder_of, varies
@@ -14,11 +13,10 @@ from .traced import StandIn, constant, lifted, plain, recorder_of, varies
 _MOST_PADDED = 64  # entries in a row of a sparse matrix, up to which each gets a term of its own
 
 
-@implements(("sparse", np.matmul))
-def sparse_product(a: Any, b: Any) -> Any:
+def product(a: Any, b: Any) -> Any:
     """One of them is a sparse matrix of constants."""
     if not hasattr(a, "tocsr"):
-        return sparse_product(b.T, lifted(a).T).T
+        return product(b.T, lifted(a).T).T
     b = lifted(b)
     if not varies(b):
         return a @ (b.value if recorder_of(b) else b)
@@ -50,9 +48,9 @@ class Sparse(StandIn):
     def unwrapped(self) -> Any:
         return self._matrix if self._factor is None else self._matrix * plain(self._factor)
 
-    def _scaled(self, product: Any) -> Any:
-        product = self._wrapped(product)
-        return product if self._factor is None else product * self._factor
+    def _scaled(self, found: Any) -> Any:
+        found = self._wrapped(found)
+        return found if self._factor is None else found * self._factor
 
     def _wrapped(self, found: Any) -> Any:
         return (
@@ -60,25 +58,21 @@ class Sparse(StandIn):
         )
 
     def __matmul__(self, other: Any) -> Any:
-        return self._scaled(
-            sparse_product(self._matrix, other) if varies(other) else self._matrix @ plain(other)
-        )
+        return self._scaled(product(self._matrix, other) if varies(other) else self._matrix @ plain(other))
 
     def __rmatmul__(self, other: Any) -> Any:
-        return self._scaled(
-            sparse_product(other, self._matrix) if varies(other) else plain(other) @ self._matrix
-        )
+        return self._scaled(product(other, self._matrix) if varies(other) else plain(other) @ self._matrix)
 
     dot = __matmul__
     __array_ufunc__ = None
 
-    def _times(self, other: Any, product: Any) -> Any:
+    def _times(self, other: Any, matmul: Any) -> Any:
         if not np.ndim(other) and not isinstance(other, Sparse):
             return Sparse(
                 self.recorder, self._matrix, other if self._factor is None else self._factor * other
             )
         if hasattr(self._matrix, "getrow"):  # the matrix classes, whose * is a product
-            return product(other)
+            return matmul(other)
         return self.toarray() * other if varies(other) else self._scaled(self._matrix * plain(other))
 
     def __mul__(self, other: Any) -> Any:
@@ -124,6 +118,5 @@ class Sparse(StandIn):
         return self * -1
 
 
-@implements(("sparse", np.multiply))
-def _sparse_times(a: Any, b: Any) -> Any:
+def times(a: Any, b: Any) -> Any:
     return Sparse(b.recorder, a) * b if hasattr(a, "tocsr") else a * Sparse(a.recorder, b)

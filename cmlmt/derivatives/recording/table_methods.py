@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import FUNCTIONS, LABELLED, Function, apply, is_labelled
+from .dispatch import Function, apply, is_labelled
 from .methods import ARITHMETIC, COMPARISONS, SIGNS
 from .operations import where
 from .recorder import Recorder
@@ -59,7 +59,7 @@ def dot(recorder: Recorder, a: Any, b: Any) -> Any:
     return product if is_plain else labelled(recorder, product, *rows, *columns)
 
 
-def _labelled_call(function: Any, arguments: Any, options: dict[str, Any]) -> Any:
+def labelled_call(function: Any, arguments: Any, options: dict[str, Any]) -> Any:
     recorder = recorder_of(*arguments) or recorder_of(*map(lifted, arguments))
     if recorder is None:
         return function(*plain(arguments), **options)
@@ -165,6 +165,12 @@ def _replace(self: Table, to_replace: Any, value: Any) -> Any:
     return self.like(array)
 
 
+def _groupby(self: Table, *arguments: Any, **options: Any) -> Any:
+    from .groups import groupby
+
+    return groupby(self, *arguments, **options)
+
+
 _SYMBOLS = {ufunc: symbol for symbol, ufunc in (ARITHMETIC | COMPARISONS).items()}
 _METHODS: dict[str, Function] = {
     **{name: _reduction(name) for name in REDUCTIONS},
@@ -189,6 +195,7 @@ _METHODS: dict[str, Function] = {
     "fillna": lambda self, value: _chosen(self, ~apply(np.isnan, self), value),
     "pipe": lambda self, function, *arguments, **options: function(self, *arguments, **options),
     "clip": _clip,
+    "groupby": _groupby,
     "dropna": _without_missing,
     "assign": _assign,
     "replace": _replace,
@@ -220,4 +227,3 @@ def _define_operators() -> None:
 
 METHODS.update(_METHODS)
 _define_operators()
-FUNCTIONS[LABELLED] = _labelled_call

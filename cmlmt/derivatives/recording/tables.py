@@ -60,7 +60,7 @@ _MOVES = frozenset(
 _MOVES_BY_KEYS = ("query", "sort_values")
 _DESCRIPTIONS = frozenset({"index", "columns", "name", "shape", "ndim", "size", "empty", "axes"})
 _TAKE_FUNCTIONS = ("apply", "map", "assign", "groupby", "pipe")
-METHODS: dict[str, Function] = {}  # filled by `table_methods` and `groups`
+METHODS: dict[str, Function] = {}  # filled by `table_methods`
 
 
 def boxed(x: Any) -> Any:

@@ -99,11 +99,12 @@ class Memory:
     """What an array shares with its views. `step` is the one whose result `root` holds, until it is written
     to."""
 
-    __slots__ = ("__weakref__", "ids", "root", "step", "varies", "work")
+    __slots__ = ("__weakref__", "cells", "ids", "root", "step", "varies", "work")
 
     def __init__(self, root: Array, step: Step | None, varies: bool) -> None:
         self.root, self.step, self.varies = root, step, varies
         self.ids: Array | None = None  # one for each item of the memory, made when first needed
+        self.cells: tuple[Array, Cells] | None = None  # a view, and the operand that it last was
         self.work = False  # whether the function made it in order to fill it
 
     def ids_of(self, view: Array) -> Array:
@@ -187,7 +188,8 @@ class TracedArray(Traced):
             and recorder.open
             and self.value.dtype.char == "d"
         ):
-            self.value[key], self._ids[key], memory.step = new.value, new.id, None
+            self.value[key], self._ids[key] = new.value, new.id
+            memory.step = memory.cells = None
             return
         if type(new) is not TracedScalar or new.recorder is not recorder:
             new = lifted(new)
@@ -207,7 +209,7 @@ class TracedArray(Traced):
                 memory.varies = True
                 recorder.written.append(memory)
         self.ids[key] = ids
-        memory.step = None
+        memory.step = memory.cells = None
 
     def _write_narrow(self, key: Any, new: Any) -> None:
         if new.dtype.kind == "f":
@@ -287,12 +289,15 @@ def operand(x: Any, recorder: Recorder) -> Any:
     memory = x.memory  # type: ignore[attr-defined]
     if memory.step is not None and x.value is memory.root:
         return memory.step
+    if memory.cells is not None and memory.cells[0] is x.value:
+        return memory.cells[1]
     ids = np.asarray(x.ids) if memory.varies else None  # type: ignore[attr-defined]
     held = 0 if ids is None else np.count_nonzero(ids)
     if ids is None or not held:
         return recorder.kept(x.value, memory.varies or memory.work)
     recorder.hold(ids.size)
-    return Cells(ids.copy(), None if held == ids.size else np.array(x.value, dtype=float))
+    memory.cells = x.value, Cells(ids.copy(), None if held == ids.size else np.array(x.value, dtype=float))
+    return memory.cells[1]
 
 
 def moved(move: Callable[..., Any], *arrays: Any) -> Any:

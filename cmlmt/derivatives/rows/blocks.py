@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import rules
 from ..native import elementary  # noqa: F401  (it states the functions)
@@ -22,31 +22,68 @@ COLUMN = 8 * (ROWS + 8)  # bytes; a power of 2 would send every column to the sa
 GROUP = 32  # a block's rows are padded to a multiple of this
 TILE = (4, 3)  # its twelve sums and their operands fill sixteen registers
 LANES = 8  # of an elementwise instruction; two vectors at once hide the waits within a polynomial
-WORDS = 10
+WORDS = 17
+MOST_LAGS = 6  # of a recursion; the operands of more would not fit into an instruction
 _FAILED = 1 << 40  # instructions to skip, which ends any list
 _SHARED = (
     "pppppii"  # the instruction, the sources, the numbers, the block, the sums, the first row, and the rows
 )
 
 
+class Task(NamedTuple):
+    """A pass, as whole numbers. Each thread takes the `next` span of rows, which has sums of its own."""
+
+    next: Any
+    opening: Any
+    opening_length: Any
+    body: Any
+    body_length: Any
+    sources: Any
+    numbers: Any
+    sums: Any
+    stride: Any  # from one span's sums to the next
+    span: Any
+    rows: Any
+
+
+_ADDRESSES = [Task._fields.index(name) for name in ("opening", "body", "sources", "numbers", "sums")]
+
+
 def _run(code: Code, name: str) -> None:
-    """(list, length, sources, numbers, block, sums, first row, last row plus one). Returns whether a check
-    failed."""
-    with code.function(name, "pippppii") as (listed, length, *arrays, first, stop):
+    """Takes the `Task`, and a block of this thread's own. Returns whether a check failed."""
+    with code.function(name, "pp") as (task, block):
+        words = Task(
+            *((task + 8 * k).load(ADDRESS if k in _ADDRESSES else WHOLE) for k in range(len(Task._fields)))
+        )
+        zero = code.value(0, WHOLE)
 
-        def block(start: Value, _: Value) -> list[Value]:
-            rows = where(stop - start < ROWS, stop - start, ROWS)
-
+        def through(listed: Value, length: Value, sums: Value, start: Value, rows: Value) -> Value:
             def one(k: Value) -> list[Value]:
                 instruction = listed + 8 * WORDS * k
-                return [k + 1 + code.call(instruction.load(WHOLE), WHOLE, instruction, *arrays, start, rows)]
+                arguments = instruction, words.sources, words.numbers, block, sums, start, rows
+                return [k + 1 + code.call(instruction.load(WHOLE), *arguments)]
 
-            return [start + ROWS, code.repeat(lambda k: k < length, one, code.value(0, WHOLE))[0]]
+            return code.repeat(lambda k: k < length, one, zero)[0]
 
-        reached = code.repeat(
-            lambda start, k: (start < stop) & (k < _FAILED), block, first, code.value(0, WHOLE)
+        def span(number: Value, _: Value) -> list[Value]:
+            first, sums = number * words.span, words.sums + number * words.stride
+            stop = where(first + words.span < words.rows, first + words.span, words.rows)
+
+            def one(start: Value, _: Value) -> list[Value]:
+                rows = where(stop - start < ROWS, stop - start, ROWS)
+                return [start + ROWS, through(words.body, words.body_length, sums, start, rows)]
+
+            reached = code.repeat(lambda start, k: (start < stop) & (k < _FAILED), one, first, zero)[1]
+            return [code.take_turn(task), reached]
+
+        through(words.opening, words.opening_length, words.sums, zero, zero + 1)
+        ended = code.repeat(
+            lambda number, k: (number * words.span < words.rows) & (k < _FAILED),
+            span,
+            code.take_turn(task),
+            zero,
         )
-        code.finish(reached[1] >= _FAILED)
+        code.finish(ended[1] >= _FAILED)
 
 
 class _Instruction:
@@ -64,6 +101,10 @@ class _Instruction:
         method = getattr(self, name, None)
         count = WORDS - 1 if method is None else method.__code__.co_argcount - 1
         operands = [(self._words + 8 * k).load(WHOLE) for k in range(1, 1 + count)]
+        if name.startswith("rule_"):
+            return self._rule(name.removeprefix("rule_"), *operands)
+        if name.startswith("recursion"):
+            return self._recursion(int(name[-1]), *operands)
         return self._elementwise(name, *operands) if method is None else method(*operands)
 
     def _each(self, body: Callable[..., Any], lanes: int, *carried: Value) -> list[Value]:
@@ -104,17 +145,25 @@ class _Instruction:
     def argument(self, target: Value, k: Value) -> None:
         (self._block + target).store((self._numbers + 8 * k).load(), LANES)
 
-    def _any(self, place: Value, mask: Value, test: Callable[[Value], Value]) -> Value:
-        def add(offset: Value, found: Value) -> list[Value]:
-            return [found | test((self._block + place + (offset & mask)).load(REAL, LANES))]
-
-        return self._each(add, LANES, self._code.value(False, TRUTH, LANES))[0].any()
-
-    def skip(self, place: Value, mask: Value, count: Value) -> Value:
-        return where(self._any(place, mask, lambda x: x != 0), 0, count)
-
     def check(self, place: Value, mask: Value) -> Value:
-        return where(self._any(place, mask, lambda x: x == 0), self._code.value(_FAILED, WHOLE), 0)
+        def add(offset: Value, found: Value) -> list[Value]:
+            return [found | ((self._block + place + (offset & mask)).load(REAL, LANES) == 0)]
+
+        failed = self._each(add, LANES, self._code.value(False, TRUTH, LANES))[0].any()
+        return where(failed, self._code.value(_FAILED, WHOLE), 0)
+
+    def _rule(self, name: str, *operands: Value) -> None:
+        """The operands are the function's, then its value, and then the places for its partials."""
+        count, places = rules.count_operands(name) + 1, [self._block + place for place in operands[::2]]
+
+        def one(offset: Value) -> None:
+            given = [(places[k] + (offset & operands[2 * k + 1])).load(REAL, LANES) for k in range(count)]
+            for place, part in zip(
+                places[count:], (rules.UNARY if count == 2 else rules.BINARY)[name](*given), strict=False
+            ):
+                (place + offset).store(part, LANES)
+
+        self._each(one, LANES)
 
     def emit(self, place: Value, mask: Value, source: Value) -> None:
         target = self._source(source)[0]
@@ -122,6 +171,38 @@ class _Instruction:
             lambda offset: (target + offset).store((self._block + place + (offset & mask)).load(REAL, LANES)),
             LANES,
         )
+
+    def _carried(self, state: Value, lags: int, step: Callable[..., Value]) -> None:
+        """Go through the rows in order. `step(offset, *earlier)` gives what the next has as the latest of
+        those.
+
+        They are kept at `state` from one block to the next, and are zero before the first.
+        """
+        kept = [self._block + state + 8 * k for k in range(lags)]
+        first = [where(self._start > 0, place.load(), 0.0) for place in kept]
+        last = self._each(lambda offset, *earlier: [step(offset, *earlier), *earlier[:-1]], 1, *first)
+        for place, value in zip(kept, last, strict=True):
+            place.store(value)
+
+    def lag(self, target: Value, place: Value, mask: Value, state: Value) -> None:
+        def step(offset: Value, earlier: Value) -> Value:
+            value = (self._block + place + (offset & mask)).load()
+            (self._block + target + offset).store(earlier)
+            return value
+
+        self._carried(state, 1, step)
+
+    def _recursion(self, lags: int, target: Value, place: Value, mask: Value, *others: Value) -> None:
+        weights = [(self._block + weight).load() for weight in others[: 2 * lags : 2]]
+
+        def step(offset: Value, *earlier: Value) -> Value:
+            value = (self._block + place + (offset & mask)).load()
+            for weight, old in reversed(list(zip(weights, earlier, strict=True))):
+                value = multiply_add(weight, old, value)
+            (self._block + target + offset).store(value)
+            return value
+
+        self._carried(others[2 * lags], lags, step)
 
     def pack(self, place: Value, source: Value, count: Value, zeros: Value) -> None:
         """The last row fills the padding, or else `zeros` do."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 from .. import rules
@@ -17,6 +19,8 @@ class Slopes(NamedTuple):
 
 
 NONE = Slopes({}, {})
+# These take dozens of operations, some of them for rare arguments alone.
+LONG_RULES = ("log_ndtr", "erfcx", "gammaln", "loggamma", "gamma", "psi", "betaln", "beta")
 
 
 def slopes_of(name: str, operands: list[Any], y: Any, slopes: list[Slopes]) -> Slopes:
@@ -26,7 +30,12 @@ def slopes_of(name: str, operands: list[Any], y: Any, slopes: list[Slopes]) -> S
     (a, b, *_), (of_a, of_b, *_) = [*operands, None], [*slopes, NONE]
     if name in rules.EXTREMES:
         return _chosen(takes_first(a, b, y, bool(of_a.first)), of_a, of_b)
-    part, found = partials(name, a, b, y, bool(of_a.first), bool(of_b.first)), Slopes({}, {})
+    found = Slopes({}, {})
+    part = (
+        y.listing.by_rule(name, operands, y)
+        if name in LONG_RULES
+        else partials(name, a, b, y, bool(of_a.first), bool(of_b.first))
+    )
     for slope, inner in ((part.by_a, of_a), (part.by_b, of_b)):
         for total, terms in zip(found, inner, strict=True) if slope is not None else ():
             for key, term in terms.items():  # type: ignore[attr-defined]
@@ -51,6 +60,28 @@ def slopes_of(name: str, operands: list[Any], y: Any, slopes: list[Slopes]) -> S
                         term * 2.0 if i == j and left is not right else term,
                     )
     return found
+
+
+def through_recursion(y: Any, weights: list[Any], slopes: list[Slopes]) -> Slopes:
+    """For y = x + weights[0] * (y a row before) + .... `slopes` are those of x, and then of each weight.
+
+    Each derivative follows the same recursion, on an input of its own.
+    """
+    apply, (of_x, *of_weights) = y.listing.apply, slopes
+
+    def earlier(column: Any, lag: int) -> Any:
+        return functools.reduce(lambda found, _: apply("lag", found), range(lag), column)
+
+    first, second = dict(of_x.first), dict(of_x.second)
+    for lag, of_weight in enumerate(of_weights, 1):
+        for total, terms in zip((first, second), of_weight, strict=True):
+            for key, term in terms.items():  # type: ignore[attr-defined]
+                _add(total, key, times(term, earlier(y, lag)))
+    first = {i: apply("recursion", term, *weights) for i, term in first.items()}
+    for lag, of_weight in enumerate(of_weights, 1):
+        for (i, slope), (j, moved) in itertools.product(of_weight.first.items(), first.items()):
+            _add(second, (max(i, j), min(i, j)), times(times(slope, 1.0 + (i == j)), earlier(moved, lag)))
+    return Slopes(first, {pair: apply("recursion", term, *weights) for pair, term in second.items()})
 
 
 def _add(total: Any, key: Any, term: Any) -> None:

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..native.elementary import is_short_power, short_power
+from ..native.partials import Partials
 from ..native.values import Symbol
+
+RESERVE = "reserve"  # no instruction: it only finds its result a place
+STATE = (
+    object()
+)  # as a last operand: a place is to be found for what an instruction carries from block to block
 
 
 class Listing:
@@ -36,19 +42,18 @@ class Listing:
         if name.endswith("power") and is_short_power(operands[1]):
             return short_power(self.column(operands[0]), operands[1])
         columns = [self.column(x) for x in operands]
+        if name in ("lag", "recursion"):
+            return self.made(name if name == "lag" else f"{name}{len(columns) - 1}", *columns, STATE)
         return self.made(name, *columns, uniform=all(x.uniform for x in columns))
 
-    def lazily(
-        self, test: Column, rare: Callable[[], Sequence[Any]], usual: Sequence[Any]
-    ) -> tuple[Any, ...]:
-        """What `rare` lists is skipped in a block where `test` is nowhere true, and its results are then
-        unused."""
-        known = dict(self._known)
-        self.lines.append(("skip", None, (test,)))
-        found = rare()
-        self.lines.append(("resume", None, ()))
-        self._known = known
-        return tuple(self.apply("where", test, new, old) for new, old in zip(found, usual, strict=True))
+    def by_rule(self, name: str, operands: Sequence[Any], y: Column) -> Partials:
+        """The partials of one of the `LONG_RULES`, from a single instruction."""
+        results = [Column(self, y.uniform) for _ in range(2 if len(operands) == 1 else 5)]
+        self.lines += [(RESERVE, result, ()) for result in results]
+        self.lines.append((f"rule_{name}", None, (*map(self.column, operands), y, *results)))
+        if len(operands) == 1:
+            return Partials(results[0], aa=results[1])
+        return Partials(results[0], results[1], 1.0, *results[2:])
 
     def shortened(self, exact: int) -> list[tuple[str, Column | None, tuple[Any, ...]]]:
         """The lines without those that nothing needs. After the first `exact`, a product joins its only
@@ -85,7 +90,7 @@ class Column(Symbol):
 
     __slots__ = ("listing", "offset", "uniform")
 
-    def __init__(self, listing: Listing, uniform: bool, offset: int | None = None) -> None:
+    def __init__(self, listing: Listing, uniform: bool, offset: int = -1) -> None:
         self.listing, self.uniform, self.offset = listing, uniform, offset
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
@@ -101,8 +106,3 @@ class Column(Symbol):
 
     def select(self, yes: Any, no: Any) -> Any:
         return self.listing.apply("where", self, yes, no)
-
-    def choose_lazily(self, rare: Callable[[], Sequence[Any]], usual: Sequence[Any]) -> tuple[Any, ...]:
-        if self.uniform:
-            return tuple(map(self.select, rare(), usual))
-        return self.listing.lazily(self, rare, usual)

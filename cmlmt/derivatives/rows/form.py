@@ -15,6 +15,7 @@ import numpy as np
 from .. import rules
 from ..lengths import Array
 from ..program import ARRAY_IDS, Cells, Guard, Program, Shape, Step
+from .blocks import MOST_LAGS
 from .nodes import SHORT, Item, Linear, Nodes, NotByRows, Term
 from .sums import LinearInSums, rows_of
 
@@ -22,6 +23,7 @@ Place = tuple[Any, ...]
 _FEW_VARIABLES = (
     6  # with no more, each may be an index of its own, and data times a function of them needs none
 )
+_FEW_ELEMENTS = 24  # in the operands of a shared sum or product, up to which the kernel works it out too
 _FEW_SCALARS = 100  # a program with no more has them worked out in the kernel, which then needs nothing else
 
 
@@ -49,6 +51,14 @@ def _at(array: Any, place: Place) -> Any:
     return array[
         tuple(np.arange(part.start, part.stop, part.step) if type(part) is range else part for part in place)
     ]
+
+
+def _is_fixed(place: Place) -> bool:
+    return all(type(part) is int for part in place)
+
+
+def _key(place: Place) -> Place:
+    return tuple([part.tobytes() if type(part) is np.ndarray else part for part in place])
 
 
 def _broadcast(place: Place, shape: Shape) -> Place:
@@ -80,7 +90,11 @@ def _unravelled(flat: Array, shape: Shape) -> Place:
                 range(k, k + step * len(run), step) if step else k
                 for k, step in zip(ends[0], steps, strict=True)
             )
-    return tuple(map(_simplest, np.unravel_index(flat, shape)))
+    place = []
+    for length in shape[:0:-1]:  # a fifth of the time of np.unravel_index
+        flat, inner = flat // length, flat
+        place.append(inner - flat * length)
+    return tuple(map(_simplest, [flat, *place[::-1]]))
 
 
 class Form:
@@ -90,10 +104,15 @@ class Form:
         """`most` limits the nodes."""
         if sum(step.size for step in program.steps) > most * rows:
             raise NotByRows
-        self.program, self.rows, self.nodes = program, rows, Nodes(most)
+        self.program, self.rows, self.nodes = (
+            program,
+            rows,
+            Nodes(most, any(step.kind == "recursion" for step in program.steps)),
+        )
         self.output = 0
         self.checks: list[int] = []
         self._found: dict[Any, Item] = {}
+        self._held: list[Cells] = []  # whose identities are among those keys
 
     def take(self, operand: Any) -> None:
         """The output is the sum of a row's elements."""
@@ -167,7 +186,10 @@ class Form:
             return self.nodes.data(_at(operand, place))
         ids = _at(operand.ids, place)
         if np.ndim(ids):
-            return self._of_ids(ids, operand.constants, place)
+            if (key := (id(operand.ids), *_key(place))) not in self._found:
+                self._found[key] = self._of_ids(np.ascontiguousarray(ids), operand.constants, place)
+                self._held.append(operand)
+            return self._found[key]
         return self._of_id(int(ids)) if ids else self.nodes.data(_at(operand.constants, place))
 
     def _of_id(self, id: int) -> Item:
@@ -199,7 +221,8 @@ class Form:
         first, last = program.owners(np.array([low, high])).tolist()
         if first == last and (step := program.step_in(first)).size > SHORT:
             return self._of_step(step, _unravelled(ids - step.first, step.shape))
-        if np.unique(ids[: SHORT * SHORT]).size <= SHORT and (distinct := np.unique(ids)).size <= SHORT:
+        few = np.unique(ids[: 2 * SHORT]).size <= SHORT and (distinct := np.unique(ids)).size <= SHORT
+        if few:
             return self._looked_up(
                 ids, distinct[distinct > 0], None if low else np.where(ids, 0.0, _at(constants, place))
             )
@@ -213,6 +236,11 @@ class Form:
         return self._chosen(owners, present.tolist(), parts)
 
     def _looked_up(self, ids: Array, distinct: Array, offset: Array | None) -> Item:
+        if self.nodes.in_order:
+            rest: list[Item] = [] if offset is None else [self.nodes.data(offset)]
+            return self._chosen(
+                ids, [0] * len(rest) + distinct.tolist(), rest + [self._of_id(id) for id in distinct.tolist()]
+            )
         dummies = (ids == distinct[:, None]).astype(float).T
         return Linear(
             (Term(dummies, tuple(distinct.tolist()), 1.0),),
@@ -229,27 +257,32 @@ class Form:
         return found
 
     def _of_step(self, step: Step, place: Place) -> Item:
-        key = (step.first, *(part.tobytes() if type(part) is np.ndarray else part for part in place))
+        key = (step, *_key(place))
         if key not in self._found:
             self._found[key] = self._worked_out(step, place)
         return self._found[key]
 
     def _worked_out(self, step: Step, place: Place) -> Item:
         kind, operands = step.kind, step.operands
-        if all(type(part) is int for part in place):
+        if _is_fixed(place):
             id = step.first + int(np.ravel_multi_index(place, step.shape)) if place else step.first
-            return (
-                self._known_as(id, self._elementwise(step, place))
-                if kind in ("elementwise", "where")
-                else _shared(id)
-            )
+            small = kind in ("sum", "matmul") and operands[0].size + operands[-1].size <= _FEW_ELEMENTS
+            if kind not in ("elementwise", "where") and not (small and self.program.count <= _FEW_ELEMENTS):
+                return _shared(id)
+            return self._known_as(id, self._by_kind(step, place))
         for axis, part in enumerate(place):
             if type(part) is np.ndarray and step.shape[axis] <= SHORT:  # as when each row picks a column
                 values = np.flatnonzero(np.bincount(part)).tolist()
                 parts = [self._of_step(step, (*place[:axis], value, *place[axis + 1 :])) for value in values]
                 return self._chosen(part, values, parts)
+        return self._by_kind(step, place)
+
+    def _by_kind(self, step: Step, place: Place) -> Item:
+        kind, operands = step.kind, step.operands
         if kind in ("elementwise", "where"):
             return self._elementwise(step, place)
+        if kind == "recursion":
+            return self._recursion(step, place)
         if kind == "matmul":
             return self._product(step, place)
         if kind not in ("sum", "extreme") or operands[0].size > SHORT * step.size:
@@ -262,6 +295,18 @@ class Form:
                 whole.insert(axis, position)
             parts.append(self._of(operands[0], tuple(whole)))
         return self._folded("add" if kind == "sum" else step.detail, parts)
+
+    def _recursion(self, step: Step, place: Place) -> Item:
+        series, weights = step.operands
+        if (
+            _key(place[:1]) != (range(self.rows),)
+            or any(type(part) is not int for part in place[1:])
+            or weights.size > MOST_LAGS
+        ):
+            raise NotByRows
+        return self.nodes.apply(
+            "recursion", self._of(series, place), *(self._of(weights, (k,)) for k in range(weights.size))
+        )
 
     def _elementwise(self, step: Step, place: Place) -> Item:
         items = [self._of(operand, _broadcast(place, operand.shape)) for operand in step.operands]
@@ -283,7 +328,7 @@ class Form:
         right = _broadcast(batch, b.shape[:-2]) + rest[len(a.shape) > 1 :]
         turned = _turned(b) if len(b.shape) > 1 else b
         for data, at, shared, fixed in ((a, left, turned, right), (turned, right, a, left)):
-            if type(data) is np.ndarray and all(type(part) is int for part in fixed):
+            if type(data) is np.ndarray and not (self.nodes.in_order or _is_fixed(at)) and _is_fixed(fixed):
                 return self._index(_at(data, at), shared, fixed)
         if a.shape[-1] > SHORT:
             raise NotByRows

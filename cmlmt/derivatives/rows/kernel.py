@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._threads import in_threads
 from ..lengths import Array
-from ..native.machine import aligned_zeros
-from .blocks import GROUP, ROWS
+from ..native.machine import address_of, aligned_zeros
+from .blocks import GROUP, ROWS, Task
 from .form import Form
 from .nodes import SHORT, NotByRows, Term, key_of
 from .plan import HESSIAN, VALUES, WEIGHTS, Design, Index, Plan, plan_for
 
 # Spans of rows are summed apart and then in order, so the result does not depend on the threads.
 _SHORTEST_SPAN, _MOST_SPANS = 32 * ROWS, 32
+_SPANS_FOR_A_THREAD = 2  # with fewer, it would wake when the work is done
 _MOST_SUMS = 1 << 23  # in all spans together: 64 MB
 _ONE = np.ones((1, 1))
 
@@ -87,21 +87,24 @@ class Kernel:
             self._sources[WEIGHTS, :2] = self._held.ctypes.data, 0 if weights is None else 8
         np.multiply(shared.take(self.inputs), self.factors, out=self._numbers[: self.factors.size])
         values = np.empty(self.rows + GROUP)
-        self._sources[-1, 0] = values.ctypes.data
-        found = self._passes[purpose].run(self.addresses)
+        self._sources[-1, 0] = address_of(values)
+        found = self._passes[purpose].run()
         return None if found is None else Totals(values[: self.rows], *found)
 
 
 class _Pass:
     def __init__(self, kernel: Kernel, plan: Plan) -> None:
         self._plan, self._rows, self._count = plan, kernel.rows, kernel.ids.size
-        self._run = plan.library.function("run", "pippppii")
-        self._opening, self._body = ((part.ctypes.data, len(part)) for part in (plan.opening, plan.body))
+        self._run = plan.library.function("run", "pp")
         spans = min(_MOST_SPANS, self._rows // _SHORTEST_SPAN, _MOST_SUMS // (plan.sum_count + 1))
-        self._span = -(-self._rows // (max(spans, 1) * ROWS)) * ROWS
-        self._starts = list(range(0, self._rows, self._span))
-        self._sums = np.zeros((len(self._starts), plan.sum_count))
-        self._address = self._sums.ctypes.data
+        span = -(-self._rows // ((1 if plan.in_order else max(spans, 1)) * ROWS)) * ROWS
+        self._sums = np.zeros((-(-self._rows // span), plan.sum_count))
+        lists = plan.opening.ctypes.data, len(plan.opening), plan.body.ctypes.data, len(plan.body)
+        task = Task(
+            0, *lists, *kernel.addresses, self._sums.ctypes.data, 8 * plan.sum_count, span, self._rows
+        )
+        self._task = np.array(task, dtype=np.int64)
+        self._address = self._task.ctypes.data
         self._blocks: list[tuple[Array, int]] = []  # the work arrays that no thread is using
         source, mine, theirs, halves = plan.wanted
         inputs, factors = np.append(kernel.inputs, -1), np.append(kernel.factors, 1.0)
@@ -112,21 +115,16 @@ class _Pass:
             factors[mine] * factors[theirs] * halves,
         )
 
-    def run(self, arrays: tuple[int, int]) -> tuple[Array, Array] | None:
-        failed, span, stride = [], self._span, 8 * self._plan.sum_count
+    def _work(self) -> bool:
+        block = self._block()
+        failed = self._run(self._address, block[1])
+        self._blocks.append(block)
+        return bool(failed)
+
+    def run(self) -> tuple[Array, Array] | None:
         self._sums.fill(0.0)
-
-        def work(starts: Iterator[int]) -> None:
-            block = self._block()
-            self._run(*self._opening, *arrays, block[1], 0, 0, 1)
-            for start in starts:
-                sums = self._address + start // span * stride
-                if self._run(*self._body, *arrays, block[1], sums, start, min(start + span, self._rows)):
-                    failed.append(start)
-            self._blocks.append(block)
-
-        in_threads(work, self._starts)
-        if failed:
+        self._task[0] = 0
+        if any(in_threads(self._work, len(self._sums) // _SPANS_FOR_A_THREAD)):
             return None
         (source, target, factor), count = self._map, self._count
         total = self._sums[0] if len(self._sums) == 1 else self._sums.sum(axis=0)

@@ -48,11 +48,13 @@ def key_of(data: Array) -> tuple[Any, ...]:
 
 
 class Nodes:
-    """A node is ("number", value), ("constant", k), ("column", k), ("index", k), or a rule's name, or
-    "where", and the numbers of its operands. One that is `uniform` is the same in every row, and one that is
-    `active` has derivatives."""
+    """A node is ("number", value), ("constant", k), ("column", k), ("index", k), or a rule's name, "where" or
+    "recursion", and the numbers of its operands. One that is `uniform` is the same in every row, and one that
+    is `active` has derivatives."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, most: int, in_order: bool) -> None:
+        """If the rows are taken `in_order`, for a recursion, no index may differ from row to row."""
+        self.in_order = in_order
         self.nodes: list[tuple[Any, ...]] = []
         self.uniform: list[bool] = []
         self.active: list[bool] = []
@@ -123,7 +125,7 @@ class Nodes:
             return self._known[node]
         passing = operands[1:] if name == "where" else operands[:1] if name == "graft" else operands
         active = name not in rules.CONSTANT and any(self.active[k] for k in passing)
-        return self._add(node, node, all(self.uniform[k] for k in operands), active)
+        return self._add(node, node, name != "recursion" and all(self.uniform[k] for k in operands), active)
 
     def apply(self, name: str, *items: Item) -> Item:
         found = self._as_linear(name, *items) if name in ("add", "subtract", "negative", "multiply") else None
@@ -157,7 +159,7 @@ class Nodes:
             return None
         if isinstance(a, Linear) and 0 < abs(self._numbers.get(b, 0.0)) < np.inf:
             return self._scaled(a, self._numbers[b])
-        if self.nodes[b][0] != "column":
+        if self.nodes[b][0] != "column" or self.in_order:
             return None
         column = self.columns[self.nodes[b][1]][:, None]
         if not isinstance(a, Linear):

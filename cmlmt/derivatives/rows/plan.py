@@ -11,8 +11,8 @@ import numpy as np
 from ..lengths import Array
 from ..native.partials import times
 from .blocks import COLUMN, LANES, TILE, WORDS, instructions
-from .chain import NONE, Slopes, slopes_of
-from .columns import Column, Listing
+from .chain import NONE, Slopes, slopes_of, through_recursion
+from .columns import RESERVE, STATE, Column, Listing
 
 VALUES, HESSIAN, OUTER = range(
     3
@@ -64,6 +64,7 @@ class Plan:
     bytes."""
 
     def __init__(self, design: Design, purpose: int) -> None:
+        self.in_order = any(node[0] == "recursion" for node in design.nodes)
         self.design, self.sums, self.sum_count = design, list[Sum](), 0
         self._listing = listing = Listing()
         self._scratch = COLUMN * (sum(design.sources) + TILE[0])  # a tile may read past the last column
@@ -108,7 +109,11 @@ class Plan:
     def _slopes(self, values: list[Any]) -> Slopes:
         slopes: list[Slopes] = []
         for (name, *operands), y, active in zip(self.design.nodes, values, self.design.active, strict=True):
-            if name == "index" or not active:
+            if name == "recursion" and active:
+                slopes.append(
+                    through_recursion(y, [values[k] for k in operands[1:]], [slopes[k] for k in operands])
+                )
+            elif name == "index" or not active:
                 slopes.append(Slopes({operands[0]: 1.0}, {}) if active else NONE)
             else:
                 slopes.append(
@@ -147,26 +152,28 @@ class Plan:
     def _assemble(self, lines: list[Any]) -> None:
         """Give each column a place, which is used again once nothing more reads it."""
         self.library = instructions()
-        addresses = self.library.addresses({"run", *(name for name, _, _ in lines)} - {"resume"})
+        addresses = self.library.addresses({"run", *(name for name, _, _ in lines)} - {RESERVE})
         last = {id(x): k for k, (_, _, operands) in enumerate(lines) for x in operands}
-        opening, body, free, skips = list[list[int]](), list[list[int]](), list[int](), list[int]()
+        opening, body, free = list[list[int]](), list[list[int]](), list[int]()
         for k, (name, result, operands) in enumerate(lines):
-            if name == "resume":
-                start = skips.pop()
-                body[start][3] = len(body) - start - 1
-                continue
-            words: list[Any] = [addresses[name]]
+            words: list[Any] = []
             for x in operands:
-                words += (x.offset, -(not x.uniform)) if type(x) is Column else (x,)
-            ended = {x.offset for x in operands if type(x) is Column and last[id(x)] == k and not x.uniform}
-            free += sorted(offset for offset in ended if offset and offset > self._scratch)
+                if type(x) is not Column:
+                    words.append(self._new_place(uniform=True) if x is STATE else x)
+                    continue
+                words += (x.offset, 0 if x.uniform else -1)
+                if last[id(x)] == k and not x.uniform and x.offset > self._scratch and x.offset not in free:
+                    free.append(x.offset)
             if result is not None:
                 result.offset = free.pop() if free and not result.uniform else self._new_place(result.uniform)
-                words.insert(1, result.offset)
-            skips += [len(body)] * (name == "skip")
-            (opening if result is not None and result.uniform else body).append(
-                words + [0] * (WORDS - len(words))
-            )
+                words.insert(0, result.offset)
+            if name != RESERVE:
+                once = (
+                    result.uniform
+                    if result is not None
+                    else name.startswith("rule_") and operands[-1].uniform
+                )
+                (opening if once else body).append([addresses[name], *words] + [0] * (WORDS - 1 - len(words)))
         self.opening, self.body = (
             np.array(part, dtype=np.int64).reshape(-1, WORDS) for part in (opening, body)
         )

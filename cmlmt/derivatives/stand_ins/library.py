@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import rules
-from ..recording import opaque, tables
+from ..recording import opaque
 from ..recording.dispatch import FUNCTIONS, Function, call, call_ufunc, is_labelled, unrecorded
 from ..recording.quick import quick_unary
 from ..recording.recorder import Advice
-from ..recording.sparse import Sparse
 from ..recording.traced import StandIn, Traced, constant, lifted, moved, plain, varies
-from . import draws, scientific, solvers, statistics
+from . import draws
 
 if TYPE_CHECKING:
     from .twins import Twins
@@ -101,8 +101,11 @@ def stand_in(twins: Twins, x: Any) -> Any:
         return _Joiner(twins, x)
     if isinstance(x, np.vectorize):
         return _vectorised(twins, x, twins.convert(x.pyfunc))
-    if (found := statistics.stand_in(recorder, x)) is not None:
-        return found
+    if any(kind.__module__.startswith("scipy.stats") for kind in type(x).__mro__):
+        from . import statistics
+
+        if (found := statistics.stand_in(recorder, x)) is not None:
+            return found
     module = getattr(x, "__module__", None) if callable(x) else None
     if not isinstance(module, str) or (path := module.split("."))[0] not in PACKAGES or hasattr(x, "py_func"):
         return None
@@ -118,7 +121,11 @@ def stand_in(twins: Twins, x: Any) -> Any:
         return Library(twins, x, functools.partial(FUNCTIONS[x, "like"], recorder))
     if path[0] == "pandas":
         return Library(twins, x, functools.partial(_by_pandas, twins, x))
-    stated = scientific.statement(recorder, x, path)
+    stated = None
+    if not (isinstance(x, Hashable) and x in FUNCTIONS):
+        from . import scientific
+
+        stated = scientific.statement(recorder, x, path)
     return Library(twins, x, lambda *arguments, **options: call(recorder, x, arguments, options, stated))
 
 
@@ -163,6 +170,8 @@ def _constructor(twins: Twins, kind: Any, path: list[str]) -> Function | None:
             else twins.convert(kind(plain(c), **options))
         )
     if path[:2] == ["scipy", "stats"] and kind.__name__ == "Normal":
+        from . import statistics
+
         return functools.partial(statistics.NewNormal, recorder)
     if kind.__name__ == "RandomState":
         return lambda *arguments, **options: unrecorded(recorder, kind, arguments, options)
@@ -173,6 +182,8 @@ def _constructor(twins: Twins, kind: Any, path: list[str]) -> Function | None:
             recorder, kind, _constants(twins, kind, arguments), options
         )
     if path[:2] == ["scipy", "interpolate"]:
+        from . import solvers
+
         return lambda *arguments, **options: solvers.curve(recorder, kind, arguments, options)
     return None
 
@@ -181,6 +192,13 @@ def _constants(twins: Twins, kind: Any, arguments: Any) -> Any:
     if varies(arguments):
         twins.recorder.refuse(f"parameters are put in a {kind.__name__}", Advice.DENSE)
     return arguments
+
+
+def _tables() -> Any:
+    """Like the other stand-ins for whole libraries, this is loaded when a function first needs it."""
+    from ..recording import table_methods, tables  # noqa: F401  (the first gives tables their methods)
+
+    return tables
 
 
 def _by_pandas(twins: Twins, function: Any, *arguments: Any, **options: Any) -> Any:
@@ -192,6 +210,7 @@ def _by_pandas(twins: Twins, function: Any, *arguments: Any, **options: Any) -> 
     if function.__name__ not in ("Series", "DataFrame", "concat", "merge"):
         recorder.refuse(f"pandas' {function.__name__} is not covered", Advice.NO_PANDAS)
     options.pop("dtype", None)
+    tables = _tables()
     return tables.unboxed(recorder, function(*tables.boxed(arguments), **tables.boxed(options)))
 
 
@@ -223,6 +242,10 @@ def watched(twins: Twins, x: Any) -> Any:
         return x
     if draws.is_source(x):
         return draws.Source(twins.recorder, x)
-    if is_labelled(x) and not tables.holds_boxes(x):
-        return tables.Table(twins.recorder, x.copy(deep=False))
-    return Sparse(twins.recorder, x) if hasattr(type(x), "tocsr") else x
+    if is_labelled(x) and not _tables().holds_boxes(x):
+        return _tables().Table(twins.recorder, x.copy(deep=False))
+    if not hasattr(type(x), "tocsr"):
+        return x
+    from ..recording.sparse import Sparse
+
+    return Sparse(twins.recorder, x)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._checks import Array
 from ...control import Control
-from ...derivatives.exact import Automatic
 from ...derivatives.function import Settings
 from ...records import Finding
 from ...sqp.problem import Accuracy
@@ -43,14 +42,12 @@ class _Maker:
         user.drop_totals = self.reweighted
         user.size = None if self.by_row is None else piece.rows if self.by_row else 1
         part = estimator.rowwise(piece.ds, self.ctl)(user, piece.weights, self.settings, None, piece.groups)
-        part.begin(x)
+        part.begin(x, self.trusted)
         if self.by_row is None and part.weights.size not in (1, piece.rows):
             raise ValueError(
                 f"{estimator.what} returned {part.weights.size} values for a chunk of {piece.rows} rows. "
                 "With chunks, it must use each row alone."
             )
-        if self.trusted and isinstance(part.function, Automatic):
-            part.function.trust()
         return part
 
 

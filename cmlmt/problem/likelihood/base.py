@@ -89,6 +89,15 @@ class Likelihood(ABC):
     @abstractmethod
     def hessian(self, x: Array, columns: Array) -> Array: ...
 
+    def second_order(self, x: Array, columns: Array) -> tuple[float, float, Array, Array] | None:
+        """The total, its magnitude, gradient and Hessian. None where it is not defined."""
+        total, magnitude = self.total(x, True)
+        return (
+            (total, magnitude, self.gradient(x, columns), self.hessian(x, columns))
+            if np.isfinite(total)
+            else None
+        )
+
     def diagonal(self, x: Array, columns: Array) -> Array:
         return self.hessian(x, columns).diagonal()
 

@@ -54,9 +54,18 @@ class Rowwise(Likelihood):
         self.started = self.supplies = False
         self.at_start = self._read(None, None, 2)
 
-    def begin(self, x: Array) -> None:
-        """Learn what the function returns. The solver picks the point: the user's may be infeasible."""
-        first = self.user.evaluate(x, 2)
+    def begin(self, x: Array, trusted: bool = False) -> None:
+        """Learn what the function returns. The solver picks the point: the user's may be infeasible.
+
+        If `trusted`, its recordings have been checked on these rows before.
+        """
+        settings, user = self._settings, self.user
+        automatic = Automatic(self.values, self._traced_values, settings, user.what, self.summed)
+        # A plain call costs about as much as a pass for all derivatives, so it is spared if a check is to
+        # follow.
+        spared = settings.automatic and (settings.reviewed or trusted) and user.may_be_recorded_first
+        first = user.as_recorded(x) if spared and self._unused is None and automatic.record_first(x) else None
+        first = first or user.evaluate(x, 2)
         size = first.function.size
         # A scalar may still come with scores by observation.
         scored = size == 1 and np.shape(first.gradient)[1:] == (self.count,)
@@ -68,9 +77,9 @@ class Rowwise(Likelihood):
         self.at_start = self._read(first.gradient, first.hessian, 2)
         # A whole gradient by hand is taken as a wish not to be traced, unless that is demanded.
         if self._settings.strict or (self._settings.automatic and self.at_start.missing.any()):
-            self.function = Automatic(
-                self.values, self._traced_values, self._settings, self.user.what, self.summed
-            )
+            self.function = automatic
+            if trusted:
+                automatic.trust()
         self.function.remember(x, values)
         self._last = x.tobytes(), self.at_start
         self.started = bool(np.isfinite(values).all())
@@ -188,6 +197,10 @@ class Rowwise(Likelihood):
         values = self.function.value(x, likely)
         terms = values * self.weights if self.weighted else values
         return float(terms.sum()), float(np.abs(terms).sum())
+
+    def second_order(self, x: Array, columns: Array) -> tuple[float, float, Array, Array] | None:
+        whole = self.summed and not self.supplies and columns.size == x.size
+        return (whole and self.function.at_once(x, self.weights)) or super().second_order(x, columns)
 
     def gradient(self, x: Array, columns: Array) -> Array:
         if not self.supplies:
