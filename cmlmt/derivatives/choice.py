@@ -15,6 +15,7 @@ from .back_end import BackEnd
 from .program import Cells, Program
 
 _STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.012, 0.005  # in NumPy; the last is for each variable
+_OF_TABLES = 3  # times as much for an element of a table, whose partials seldom keep their structure
 _ELEMENT_BY_VARIABLE, _MOST_INDICES = 0.003, 10
 _TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
 _UNROLLING, _UNROLLING_OPERATION = 600.0, 0.08
@@ -24,8 +25,9 @@ _POINTS = 8  # at which a fit wants derivatives, as a rule
 _WORTH_NATIVE = 3000.0
 _DESIGN_ELEMENT, _DESIGN_PRODUCT = 0.002, 0.00008  # of the data in a matrix product; the last for each column
 _PLANNING, _PLANNING_NODE = 400.0, 150.0  # of a kernel for rows, whose passes then cost little
+_WITH_LEAVES = 2  # nodes for each that has derivatives to plan
 _BESIDE_NUMPY = 500.0  # a pass, if NumPy must work out what the rows share
-_MOST_NODES = 5000  # their columns would leave the cache
+_MOST_NODES = 2500  # their columns would leave the cache
 _MIXING = ("sum", "extreme", "groups", "recursion", "solve", "cholesky", "det", "slogdet")
 
 
@@ -48,7 +50,9 @@ def back_end_for(program: Program, fits: int = 1, summed: bool = False) -> BackE
             from .rows.back_end import with_kernels
 
             if (
-                found := with_kernels(program, int(nodes), nested=on_tape > points * _BESIDE_NUMPY)
+                found := with_kernels(
+                    program, int(_WITH_LEAVES * nodes), nested=on_tape > points * _BESIDE_NUMPY
+                )
             ) is not None:
                 return found
         if on_tape < in_numpy:
@@ -66,7 +70,7 @@ def _cost_in_numpy(program: Program) -> float:
     elements = dense = 0
     products = 0.0
     for step in program.steps:
-        elements += step.size
+        elements += step.size * (_OF_TABLES if len(step.shape) > 1 else 1)
         if step.kind in _MIXING:
             dense += step.operands[0].size
         elif step.kind == "matmul":

@@ -73,6 +73,10 @@ class Step:
     first: int  # the id of its first element
     after: int  # the number of scalar operations before it
 
+    @property
+    def ids(self) -> Array:
+        return np.arange(self.first, self.first + self.size).reshape(self.shape)
+
 
 class Call(NamedTuple):
     """A function of plain arrays. If it finds derivatives by differences, `differenced` names of what."""

@@ -54,6 +54,11 @@ class Index:
         """Whether each element is a multiple of one variable."""
         return len(self.terms) == 1 and self.terms[0].design is ONE
 
+    @property
+    def is_full(self) -> bool:
+        """Whether its dense Jacobian is at hand."""
+        return self._dense is not None
+
     def full(self) -> Array:
         """The Jacobian in all variables."""
         if self._dense is None:

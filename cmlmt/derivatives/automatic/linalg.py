@@ -1,7 +1,7 @@
 """Solving, determinants and Cholesky's factor, for jets.
 
-Each is expanded to second order in E = A - A0, a jet whose value is zero. The expansion needs only products,
-and has exactly the function's first and second derivatives.
+The determinants are expanded to second order in E = A - A0, a jet whose value is zero. The expansion needs
+only products, and has exactly the function's first and second derivatives.
 """
 
 from __future__ import annotations
@@ -12,9 +12,11 @@ import numpy as np
 
 from ..lengths import Array
 from .elementwise import grafted, value_of
-from .jet import Jet
+from .jet import Index, Jet
 from .linear import difference, product, summed, times
 from .rearrange import concatenate, moved
+from .sweep import Sweep
+from .terms import aligned, dense, reduce_to, used_columns
 
 
 def _deviation(a: Jet) -> Jet:
@@ -29,13 +31,40 @@ def _diagonal(a: Any) -> Any:
     return moved(a, lambda array: np.diagonal(array, 0, -2, -1))
 
 
+def _tangents(jet: Jet, ndim: int, columns: Array) -> Array:
+    """Its derivative in each of these variables, along a new first axis."""
+    index = jet.index()
+    jacobian = (
+        index.full()
+        if columns.size == jet.trace.count
+        else dense(jet.trace, index.terms, index.shape, columns)
+    )
+    return np.ascontiguousarray(np.moveaxis(aligned(jacobian, ndim + 1), -1, 0))
+
+
+def _products(first: Array, second: Array) -> Array:
+    """Of each tangent of the first with each of the second."""
+    first, second = np.broadcast_arrays(first, second)
+    return first.reshape(len(first), -1) @ second.reshape(len(second), -1).T
+
+
 def solve(value: Array, a: Any, b: Any) -> Jet:
     inverse = np.linalg.inv(value_of(a))
     if type(a) is not Jet:
         return grafted(value, product(inverse, b))
-    change = _deviation(a)
-    first = product(inverse, difference(_deviation(b) if type(b) is Jet else 0.0, product(change, value)))
-    return grafted(value, difference(first, product(inverse, product(change, first))))
+    jets = [x for x in (a, b) if type(x) is Jet]
+    columns = used_columns(a.trace, [term for jet in jets for term in jet.index().terms])
+    of_a = _tangents(a, value.ndim, columns)
+    tangents = inverse @ ((_tangents(b, value.ndim, columns) if type(b) is Jet else 0.0) - of_a @ value)
+    targets = [(jet.index().node, jet.value.shape) for jet in jets]
+
+    def pull(weight: Array, sweep: Sweep) -> None:
+        back = inverse.mT @ weight
+        for (node, shape), sent in zip(targets, (-back @ value.mT, back), strict=False):
+            sweep.send(node, reduce_to(sent, shape))
+        sweep.add_cross(-_products(of_a.mT @ back, tangents), columns, columns)
+
+    return Jet.of(value, Index.from_dense(a.trace, np.moveaxis(tangents, 0, -1), columns, pull))
 
 
 def slogdet(value: Array, a: Jet) -> Jet:
@@ -60,8 +89,15 @@ def det(value: Any, a: Jet) -> Jet:
 def cholesky(value: Array, a: Jet) -> Jet:
     # With L = L0 (I + F) and F lower triangular, F + F' + F F' = L0^-1 E L0^-T. LAPACK reads the lower
     # triangle.
-    n = value.shape[-1]
-    inverse, half, triangle = np.linalg.inv(value), np.tri(n) - np.eye(n) / 2, np.tri(n, dtype=bool)
-    change = moved(_deviation(a), lambda x: np.where(triangle, x, x.mT))
-    first = times(half, product(product(inverse, change), inverse.mT))
-    return grafted(value, product(value, difference(first, times(half, product(first, _transposed(first))))))
+    n, node, columns = value.shape[-1], a.index().node, used_columns(a.trace, a.index().terms)
+    inverse, half = np.linalg.inv(value), np.tri(n) - np.eye(n) / 2
+    changes = _tangents(a, value.ndim, columns)
+    first = half * (inverse @ np.where(half > 0, changes, changes.mT) @ inverse.mT)
+
+    def pull(weight: Array, sweep: Sweep) -> None:
+        inner = half * (value.mT @ weight)
+        back = inverse.mT @ inner @ inverse
+        sweep.send(node, half * (back + back.mT))
+        sweep.add_cross(-_products(first, inner @ first), columns, columns)
+
+    return Jet.of(value, Index.from_dense(a.trace, np.moveaxis(value @ first, 0, -1), columns, pull))

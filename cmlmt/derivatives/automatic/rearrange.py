@@ -48,7 +48,8 @@ def gather(jet: Jet, source: Array, value: Any) -> Jet:
         if position not in trace.scalars:
             trace.scalars[position] = Index(trace, (), [Term(1.0, ONE, positions)])
         return Jet(trace, value, {trace.scalars[position]: float(scale)}, {})
-    if index.small and not index.lookup and (len(index.terms) > 2 or source.size <= math.prod(shape)):
+    is_dense = index.small or (index.is_full and len(shape) > 1)
+    if is_dense and not index.lookup and (len(index.terms) > 2 or source.size <= math.prod(shape)):
         rows = index.full().reshape(-1, trace.count).take(source, axis=0)
         return Jet.of(value, Index.from_dense(trace, rows, np.arange(trace.count), pull))
     terms = [piece for term in index.terms for piece in _gathered(term, shape, source)]

@@ -141,9 +141,11 @@ class Unrolled:
         places = np.concatenate(
             [np.tile(self._numbers, (len(steps), 1)), *parts, own], axis=1, dtype=np.int32
         )
-        rows = places.take(found.operations, axis=1, mode="clip")
+        alone = self.operations[None, starts[0] : starts[0] + own.size] if len(steps) == 1 else None
+        rows = places.take(found.operations, axis=1, out=alone, mode="clip")
         rows[..., 0] = found.operations[:, 0]
-        _as_items(self.operations)[own] = _as_items(rows)
+        if alone is None:
+            _as_items(self.operations)[own] = _as_items(rows)
         return places[:, found.pivots].ravel()
 
     def _dense(self, ids: Array) -> Array:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .dispatch import FUNCTIONS, Function, apply, as_array, implements, store
+from .memory import Memory
 from .operations import holds, on_values, where
 from .recorder import Advice, Recorder
 from .traced import (
-    Memory,
     Traced,
     TracedArray,
     concrete,

@@ -9,8 +9,9 @@ import numpy as np
 
 from .. import rules
 from ..program import Cells, Step
+from .memory import Memory
 from .recorder import Recorder
-from .traced import Memory, TracedArray, TracedScalar, operand
+from .traced import TracedArray, TracedScalar, operand
 
 Function = Callable[..., Any]
 NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})

@@ -102,7 +102,7 @@ class Form:
 
     def __init__(self, program: Program, rows: int, most: int) -> None:
         """`most` limits the nodes."""
-        if sum(step.size for step in program.steps) > most * rows:
+        if sum(step.size for step in program.steps) > most * rows / 2:  # as many nodes again are leaves
             raise NotByRows
         self.program, self.rows, self.nodes = (
             program,
@@ -354,9 +354,7 @@ def _shared(id: int) -> Linear:
 
 
 def _as_cells(operand: Step | Cells) -> Cells:
-    if isinstance(operand, Cells):
-        return operand
-    return Cells(np.arange(operand.first, operand.first + operand.size).reshape(operand.shape), None)
+    return operand if isinstance(operand, Cells) else Cells(operand.ids, None)
 
 
 def _turned(operand: Any) -> Any:
