@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .back_end import BackEnd
 from .differences import Box, Differences, Formula, Function
 from .lengths import Array
 from .weak_directions import refine_hessian
@@ -66,6 +67,10 @@ class Differentiable:
     def confirm(self, x: Array, weights: Array | None, columns: Array, slope: bool = True) -> bool:
         """Whether the values at x, and the `slope`, were the plain function's. From now on they are."""
         return True
+
+    def sample(self, rows: int) -> tuple[BackEnd, int] | None:
+        """A back end for about so many of far more rows, and the stride between those, if there is one."""
+        return None
 
     def at_once(self, x: Array, weights: Array) -> tuple[float, float, Array, Array] | None:
         """The weighted sum, that of the magnitudes, the gradient and the Hessian, if there is a short way to

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .back_end import Expansion
+from .back_end import BackEnd, Expansion
 from .cancelling import cancels, is_faint, suspects
 from .choice import is_dear
 from .differences import Function
@@ -61,7 +61,7 @@ class Replayed(Differentiable):
         # give a slope that no neighbour has.
         self.differences.centred = False
         self._recordings = Recordings(traced, settings, summed, Effort(settings.reviewed and summed))
-        self._careful = self._trusted = self._vouched = self._narrowed = False
+        self._careful = self._trusted = self._vouched = self._narrowed = self._spared = False
         self._call_error = 0.0
         self._first: tuple[bytes, Recordings | Exception] | None = None
         self._cancelled = frozenset[int]()
@@ -102,11 +102,13 @@ class Replayed(Differentiable):
             return False
         self._first = x.tobytes(), recordings
         program = recordings.kept[0].program
-        return is_dear(program) and bool(np.isfinite(program.value).all())
+        self._spared = is_dear(program) and bool(np.isfinite(program.value).all())
+        return self._spared
 
     def value(self, x: Array, likely: bool = False) -> Array:
         if not self.knows(x):
-            found = self._replayed(x, likely) if self._trusted and self.exact else None
+            replays = self.exact and (self._trusted or (likely and self._first is not None and self._spared))
+            found = self._replayed(x, likely) if replays else None
             # Where the program has no number, the function may have its own way out.
             self.remember(x, found if found is not None and np.isfinite(found).all() else self._called(x))
         return super().value(x)
@@ -115,7 +117,7 @@ class Replayed(Differentiable):
         self.replays += 1
         if not likely:
             return self._recordings.values(x)
-        expansion = self._expand(x, anew=self._vouched).expansion
+        expansion = self._expand(x, anew=self._vouched or not self._trusted).expansion
         return None if expansion is None else expansion.value
 
     def _called(self, x: Array) -> Array:
@@ -127,6 +129,11 @@ class Replayed(Differentiable):
             except Exception as error:
                 self._give_up(explain(error), error)
         return values
+
+    def sample(self, rows: int) -> tuple[BackEnd, int] | None:
+        first = self._first and self._first[1]
+        back_end = first.kept[0].back_end if isinstance(first, Recordings) else None
+        return back_end.sample(rows) if hasattr(back_end, "sample") else None  # type: ignore[union-attr]
 
     def at_once(self, x: Array, weights: Array) -> tuple[float, float, Array, Array] | None:
         usual = self.exact and self._trusted and not (self._careful or self._cancelled)
@@ -214,6 +221,15 @@ class Replayed(Differentiable):
 
     def _record(self, x: Array) -> tuple[Expansion, Program] | None:
         (key, recordings), self._first = self._first or (b"", self._recordings), None
+        if (
+            key != x.tobytes()
+            and key
+            and isinstance(recordings, Recordings)
+            and not recordings.kept[0].program.stale
+        ):
+            found = recordings.expand(x, self._careful, self.weights)
+            if found is not None and not found[1].narrowed:
+                return self._adopt(recordings, found[0])
         try:
             recordings = recordings if key == x.tobytes() else self._recordings.with_one_at(x)
             if isinstance(recordings, Exception):
@@ -241,7 +257,10 @@ class Replayed(Differentiable):
             self._narrowed = True
             self._values.clear()
             self.remember(x, program.value)
-        self._recordings = recordings
+        return self._adopt(recordings, expansion)
+
+    def _adopt(self, recordings: Recordings, expansion: Expansion) -> tuple[Expansion, Program]:
+        self._recordings, program = recordings, recordings.kept[0].program
         self._call_error = max([self._call_error, *(call.error for call in program.differenced)])
         return expansion, program
 

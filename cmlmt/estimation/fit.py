@@ -28,6 +28,7 @@ from ..verdict.supplied import check_derivatives
 from .assemble import assemble
 from .monitor import monitor
 from .multistart import multistart
+from .sampled import nearer_start
 
 
 def cmlmt(
@@ -121,7 +122,9 @@ def _search(
             if ctl.grad_check and (wrong := check_derivatives(problem, first.point.x)):
                 return first, Outcome(ReturnCode.GRADIENT_ERROR, "a supplied derivative is wrong", wrong)
     with monitor(problem, options, ctl, began) as observer:
-        return problem.estimator.search(problem, start, options, observer), None
+        return problem.estimator.search(
+            problem, nearer_start(problem, start, options), options, observer
+        ), None
 
 
 def _check_complex_step(problem: FlatProblem, x: Array, ctl: Control) -> None:

@@ -255,3 +255,20 @@ def test_threads_change_nothing_and_numpy_serves_without_native_code(monkeypatch
     assert plain.derivatives == "automatic"
     for name in ("estimates", "std_err", "xproduct"):
         np.testing.assert_allclose(getattr(fits[0], name), getattr(plain, name), rtol=1e-10)
+
+
+@pytest.mark.parametrize("total", [np.asarray, np.sum])
+@pytest.mark.parametrize("separated", [False, True])
+def test_many_rows_start_from_a_part_unless_that_misleads(total, separated):
+    rng = np.random.default_rng(2)
+    x = np.column_stack([np.ones(60_000), rng.normal(size=60_000), rng.random(60_000) < 0.01])
+    y = rng.poisson(np.exp(x @ [-1.5, 0.5, 0.3]))
+    y[::13] *= x[::13, 2] * separated == 0  # these rows are the part
+    out, plainly = (
+        cmlmt(
+            lambda b: total(stats.poisson.logpmf(y, np.exp(x @ b))), np.zeros(3), ctl=Control(algorithm=name)
+        )
+        for name in ("auto", "newton")
+    )
+    assert (out.history[0, 0] > plainly.history[0, 0]) == (not separated) and out.num_evaluations == 3
+    np.testing.assert_allclose([out.estimates, out.std_err], [plainly.estimates, plainly.std_err], rtol=1e-9)

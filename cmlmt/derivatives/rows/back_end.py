@@ -4,6 +4,7 @@ sums."""
 from __future__ import annotations
 
 import contextlib
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,8 @@ from .kernel import Kernel, Totals
 from .nodes import SHORT, NotByRows
 from .plan import HESSIAN, OUTER, VALUES
 from .sums import LinearInSums, rows_of
+
+_LEAST_STRIDE = 7  # a larger share of the rows would cost about what it saves
 
 
 def with_kernels(program: Program, most_nodes: int, nested: bool = True) -> BackEnd | None:
@@ -117,6 +120,21 @@ class ByRows:
         shared = variables if direct else np.array(ids)
         self._kernels, self.plain = [Kernel(form, shared) for form in forms], Replay(program)
         self._shared = None if direct else Replay(replace(program, guards=guards, output=Cells(shared, None)))
+
+    def sample(self, wanted: int) -> tuple[ByRows, int] | None:
+        """The same for about so many of the rows, and the stride between those. None if there are not far
+        more."""
+        stride = (
+            max(kernel.rows for kernel in self._kernels) // wanted | 1
+        )  # an even one often meets a period
+        if (
+            stride < _LEAST_STRIDE
+            or min(kernel.independent_rows for kernel in self._kernels) < SHORT * stride
+        ):
+            return None
+        new = copy.copy(self)
+        new._kernels = [kernel.thinned(stride) for kernel in self._kernels]
+        return new, stride
 
     def run(self, shared: Array, purpose: int, weights: Array | None = None) -> Totals | None:
         if not self.total:

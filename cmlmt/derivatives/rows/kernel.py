@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,11 +53,22 @@ class Kernel:
             sources=tuple(data.shape[1] for data in self._data),
             constants=own.size,
         )
+        self._point_at_data()
+
+    def _point_at_data(self) -> None:
         sources = [(data.ctypes.data, *((0, 0) if data is _ONE else data.strides)) for data in self._data]
         self._sources = np.array([*sources, (0, 8, 0)], dtype=np.int64)
         self.addresses = self._sources.ctypes.data, self._numbers.ctypes.data
         self._weights: Array | None = None
         self._passes = {HESSIAN: _Pass(self, plan_for(self._design, HESSIAN))}
+
+    def thinned(self, stride: int) -> Kernel:
+        """The same for every so many rows."""
+        new = copy.copy(self)
+        new.rows, new._numbers = len(range(0, self.rows, stride)), self._numbers.copy()
+        new._data = [data if data is _ONE else data[::stride] for data in self._data]
+        new._point_at_data()
+        return new
 
     def _placed(self, indices: list[tuple[Term, ...]]) -> tuple[Index, ...]:
         """Give each index its columns, which it shares with any other that has the same data."""
@@ -74,6 +86,10 @@ class Kernel:
             found.append(Index(place, width, coefficient, streamed))
             coefficient += width
         return tuple(found)
+
+    @property
+    def independent_rows(self) -> int:
+        return 0 if plan_for(self._design, HESSIAN).in_order else self.rows
 
     def run(self, shared: Array, purpose: int, weights: Array | None = None) -> Totals | None:
         """None if a check fails."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, listing, real_array
+from ...derivatives.back_end import BackEnd
 from ...derivatives.check import uneven
 from ...derivatives.exact import Automatic
 from ...derivatives.function import Differentiable, Settings
@@ -197,6 +198,11 @@ class Rowwise(Likelihood):
         values = self.function.value(x, likely)
         terms = values * self.weights if self.weighted else values
         return float(terms.sum()), float(np.abs(terms).sum())
+
+    def sample(self, rows: int) -> tuple[BackEnd, Array] | None:
+        """A back end for about so many of far more rows, and their weights, if one is at hand."""
+        found = None if self.supplies else self.function.sample(rows)
+        return found and (found[0], self.weights[:: found[1]].copy())
 
     def second_order(self, x: Array, columns: Array) -> tuple[float, float, Array, Array] | None:
         whole = self.summed and not self.supplies and columns.size == x.size
