@@ -95,9 +95,20 @@ def nearer_start(problem: FlatProblem, start: Array, options: Options) -> Array:
                 part, first.x, replace(options, max_iters=_ITERATIONS, dir_tol=_TOLERANCE, rand_radius=0.0)
             )
             x = found.point.x
-            definite = (
-                found.status is Status.CONVERGED and cholesky.factorise(part.hessian(x), _WEAKEST) is not None
-            )
-            if definite and problem.objective(x, True)[0] < first.f:
+            if (
+                found.status is Status.CONVERGED
+                and _is_clear(part, x)
+                and problem.objective(x, True)[0] < first.f
+            ):
                 return x
     return start
+
+
+def _is_clear(part: _Part, x: Array) -> bool:
+    """Whether the maximum is well curved. On an asymptote the next step would take most of the curvature
+    away."""
+    gradient, hessian = part.gradient(x), part.hessian(x)
+    if cholesky.factorise(hessian, _WEAKEST) is None:
+        return False
+    further = np.clip(x - gradient / hessian.diagonal(), part.lower, part.upper)
+    return bool((part.hessian_diagonal(further) > hessian.diagonal() / 2).all())
