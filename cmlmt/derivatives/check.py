@@ -39,11 +39,14 @@ class Taylor:
         sizes: Array | None = None,
     ) -> None:
         """`sizes` are those of the variables, where their values may be near zero by chance."""
-        sizes = np.abs(x[columns]) if sizes is None else sizes
+        total, bend = np.abs(weights * base).sum(), np.abs(hessian.diagonal())
+        with np.errstate(all="ignore"):  # a size is a guess, and the curvature may show that it is too large
+            reach = np.where(bend > 0, np.sqrt(total / bend) + np.abs(gradient) / bend, np.inf)
+        sizes = np.maximum(np.abs(x[columns]), 0.0 if sizes is None else np.fmin(sizes, reach))
         self._function, self._x, self._base, self._weights, self._box = function, x, base, weights, box
         self._columns, self._gradient, self._hessian = columns, gradient, hessian
-        self._magnitude = magnitude = float(np.abs(weights * base).sum() + np.abs(gradient) @ sizes)
-        self._rate = rate = np.abs(gradient) + np.sqrt(magnitude * np.abs(hessian.diagonal()))
+        self._magnitude = magnitude = float(total + np.abs(gradient) @ sizes)
+        self._rate = rate = np.abs(gradient) + np.sqrt(magnitude * bend)
         own = np.abs(x[columns]) + 1
         # Where the function is flat in a variable, its rate is rounding error.
         lengths = np.where(rate * own > _FLAT * magnitude, magnitude / np.where(rate > 0, rate, 1.0), own)

@@ -18,6 +18,7 @@ _STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.012, 0.005  # in NumPy;
 _OF_TABLES = 3  # times as much for an element of a table, whose partials seldom keep their structure
 _ELEMENT_BY_VARIABLE, _MOST_INDICES = 0.003, 10
 _TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
+_CACHED, _PAST_THE_CACHE = 500_000, 1.8  # operations of a tape, and how much more each costs in a longer one
 _UNROLLING, _UNROLLING_OPERATION = 600.0, 0.08
 _DEAR = 100  # microseconds
 _POINTS = 8  # at which a fit wants derivatives, as a rule
@@ -42,6 +43,7 @@ def back_end_for(program: Program, fits: int = 1, summed: bool = False) -> BackE
 
     operations, strips = templates.count_operations(program), math.ceil(program.count / sweeps.STRIP)
     each = _TAPE_CALL * (1 + strips) + operations * (_OPERATION + _STRIP_OF_OPERATION * strips)
+    each *= _PAST_THE_CACHE if operations > _CACHED else 1
     on_tape = _UNROLLING + _UNROLLING_OPERATION * operations + points * each
     on_tape = on_tape if operations <= tape.MOST_OPERATIONS else math.inf
     nodes = min((min(in_numpy, on_tape) - _PLANNING) / _PLANNING_NODE, _MOST_NODES)

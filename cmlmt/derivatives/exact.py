@@ -14,6 +14,8 @@ from .replayed import SAME, AtPoint, Replayed, close
 
 _SAME_IN_SINGLE = 1e-4  # the same where the plain function works in single precision
 _MOST_EXCUSED = 2  # slopes that were wrong at one point alone; more are no accident
+# Of that size again: the most that cancellation may excuse, on the way and at the estimates.
+_MAGNIFIED = (1e-2, 1e-6)
 _BESIDE = 1e-3  # relative: a step off a kink that differences do not reach back across
 
 _DISAGREES = (
@@ -72,6 +74,7 @@ class Automatic(Replayed):
     def _derive(self, x: Array, name: str, weights: Array | None, columns: Array) -> Array | None:
         found = self._unchecked(x, name, weights, columns)
         at = self._at
+        self.fell_back = found is None
         if found is None or at.checked:
             return found
         at.checked = True
@@ -85,7 +88,7 @@ class Automatic(Replayed):
         )
         if self._check(x, weights, columns, slope=doubtful):
             return found
-        self._at = AtPoint(x.tobytes(), checked=True)
+        self._at, self.fell_back = AtPoint(x.tobytes(), checked=True), True
         return None
 
     def _check(
@@ -110,7 +113,7 @@ class Automatic(Replayed):
             else Taylor(self._called, x, base, weights, columns, gradient, hessian, box, sizes)
         )
         quickly = taylor is not None and taylor.agrees(final, self._call_error)
-        if not self._values_hold(x, base, weights, np.abs(gradient) @ np.abs(x[columns])):
+        if not self._values_hold(x, base, weights, np.abs(gradient) @ np.abs(x[columns]), final):
             return False
         if final and not quickly and taylor is not None and taylor.is_contradicted():
             self._give_up(_DISAGREES)
@@ -128,14 +131,15 @@ class Automatic(Replayed):
             self._excused += not (final or singular)
         return False
 
-    def _values_hold(self, x: Array, base: Array, weights: Array, slopes: Any) -> bool:
+    def _values_hold(self, x: Array, base: Array, weights: Array, slopes: Any, final: bool) -> bool:
         # At the estimates this call comes last, and leaves the user's buffers filled.
         plain = self.function(x) if self._trusted or self._narrowed else self.value(x)
         size = np.abs(weights * base).sum() + slopes
         # A log-probability near 0 keeps no more digits than the probability.
         self._noise = self._noise or EPS * min(size, 100 * float(np.abs(weights).sum()))
         allowed = (_SAME_IN_SINGLE if self._narrowed else SAME) * size + self._noise
-        if np.abs(weights * (base - plain)).sum() <= allowed or self._differs_by_rounding(x, base, plain):
+        gap = np.abs(weights * (base - plain)).sum()
+        if gap <= allowed or (gap <= _MAGNIFIED[final] * size and self._differs_by_rounding(x, base, plain)):
             return True
         self._give_up(_DISAGREES if np.array_equal(plain, self.function(x), equal_nan=True) else _CHANGES)
         return False

@@ -41,6 +41,7 @@ class Differentiable:
         self.reason: str | None = None  # why derivatives that were to be exact are not
         self.size: int | None = None
         self.weights: Array | None = None  # those that derivatives will probably be asked for
+        self.fell_back = False  # whether the latest derivative came from differences after all
         self.replays = 0  # points at which a recording stood in for the function
         self._values: dict[bytes, Array] = {}
         self._jacobian: tuple[bytes, Array] | None = None

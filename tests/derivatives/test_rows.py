@@ -40,6 +40,13 @@ def assigned(p):
     return out
 
 
+def smoothed(p):
+    level = p[0] + X[:, :2] @ p[1:3]
+    for t in range(40):
+        level = level + 0.3 * (X[:, t % 4 : t % 4 + 2] @ p[1:3] + Y - level)
+    return level**2
+
+
 def multinomial(p):
     utility = np.column_stack([np.zeros(N), X[:, :3] @ p[:6].reshape(3, 2)])
     return utility[ROWS, GROUP] - special.logsumexp(utility, axis=1)
@@ -78,6 +85,15 @@ CASES = {
     "a filter": lambda p: (
         np.sin(signal.lfilter([1, p[0]], [p[4], -p[3]], Y - p[5:][GROUP % 2])) + np.cumsum(p[0] * Y) ** 2 / N
     ),
+    "smoothing along each row": smoothed,
+    "times far from zero": lambda p: np.sin((1.7e12 + 1000 * Y - (p[0] + 1.7e12) - p[1] * Y) * 1e-3),
+    "bytes in the other order": lambda p: (
+        (Y.astype(Y.dtype.newbyteorder()) - X.astype(X.dtype.newbyteorder()) @ p[:6]) ** 2
+    ),
+    "a factor that underflows": lambda p: np.sin(p[0] * 1e-200 * 1e-200 + X @ p[1:]),
+    "a guard that the padding would break": lambda p: stats.expon.logpdf(
+        Y**2, scale=signal.lfilter([1], [1, -p[0]], np.r_[np.full(N - 1, 9.0), -1] * p[2])
+    ),
     "a sum": lambda p: -np.sum((Y - X @ p[:6]) ** 2) / p[6] - N * np.log(p[6]),
     "two sums and a product": lambda p: (
         np.log(np.exp(X3 @ p[:2]).sum()) * (np.sin(p[2] * Y) @ np.cos(X @ p[:6]))
@@ -97,9 +113,10 @@ def test_against_numpy(case):
         lambda p: np.cumsum(p[0] * Y)[::-1] ** 2,
         lambda p: np.sin(np.repeat(p[0] * Y[:101], 2) @ np.eye(202)),
         lambda p: np.bincount(ROWS, p[0] * Y),
+        lambda p: special.logsumexp(np.resize(X, (N, 40, 7)) @ p, axis=1),
     ],
 )
-def test_rows_that_depend_on_each_other_get_no_kernel(function):
+def test_rows_that_depend_on_each_other_or_on_many_indices_get_no_kernel(function):
     assert with_kernels(program_of(function, POINT), 2000) is None
 
 

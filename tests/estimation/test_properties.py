@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
@@ -38,6 +38,7 @@ def same(found, right, order=slice(None), units=1.0):
 
 
 @FEW
+@example(0, ESTIMATORS["probit"], [0, 0, 7, 0], [0, 1, 2, 3])
 @given(SEEDS, FITS, st.lists(st.integers(-8, 8), min_size=4, max_size=4), st.permutations(range(4)))
 def test_rescaling_and_reordering(seed, fit, exponents, order):
     (_, y, x), units, row = sample(seed), 10.0 ** np.array(exponents), np.array([0, -1.0, 1, 0])

@@ -89,7 +89,7 @@ class Replay:
                 value = KERNELS[kind](detail, *values)
                 if kind == "call" and value.shape != self.program.step_in(target).shape:
                     return None
-                if value.dtype.char != "d":
+                if value.dtype != float:
                     value = value.astype(float)
                 if with_jets and any(type(x) is Jet for x in operands):
                     value = _JETS[kind](value, detail, *operands)

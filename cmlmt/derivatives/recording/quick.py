@@ -11,11 +11,10 @@ from .. import rules
 from ..program import Cells, Step
 from .memory import Memory
 from .recorder import Recorder
-from .traced import TracedArray, TracedScalar, operand
+from .traced import DOUBLE, TracedArray, TracedScalar, operand
 
 Function = Callable[..., Any]
 NUMBERS = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
-_DOUBLE = np.dtype(float)
 
 
 def quick_binary(name: str, function: Function, slow: Function) -> Function:
@@ -83,11 +82,11 @@ def quick_step(recorder: Recorder, kind: str, detail: Any, function: Function, *
     for x in inputs:
         form = type(x)
         found: Any
-        if form is TracedArray and x.recorder is recorder and x.value.dtype is _DOUBLE:
+        if form is TracedArray and x.recorder is recorder and x.value.dtype is DOUBLE:
             memory, value = x.memory, x.value
             found = memory.step if memory.step is not None and value is memory.root else operand(x, recorder)
             varying = varying or type(found) is Step or type(found) is Cells
-        elif form is np.ndarray and x.dtype is _DOUBLE:
+        elif form is np.ndarray and x.dtype is DOUBLE:
             value, found = x, recorder.kept(x)
         elif form is TracedScalar and x.recorder is recorder:
             value, found = x.value, Cells(np.array(x.id), None)

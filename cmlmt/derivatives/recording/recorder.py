@@ -87,7 +87,7 @@ class Recorder:
 
     def kept(self, constant: Any, reused: bool = False) -> Any:
         """A constant as the program holds it. One that is `reused` is known to be a work array."""
-        if type(constant) is not np.ndarray or constant.dtype.char != "d":
+        if type(constant) is not np.ndarray or constant.dtype != float:
             kept = np.array(constant, dtype=float)
         elif reused or self.copying or constant.size <= _SMALL_CONSTANT:
             kept = constant.copy(order="K")

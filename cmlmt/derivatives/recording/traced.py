@@ -17,6 +17,8 @@ from ..program import Cells, Guard, Step
 from .memory import Memory
 from .recorder import Advice, Recorder
 
+DOUBLE = np.dtype(float)
+
 
 class StandIn:
     """Anything that the function sees in place of a plain object, which `unwrapped` gives."""
@@ -155,7 +157,7 @@ class TracedArray(Traced):
             and memory.varies
             and self._ids is not None
             and recorder.open
-            and self.value.dtype.char == "d"
+            and self.value.dtype is DOUBLE
         ):
             self.value[key], self._ids[key] = new.value, new.id
             memory.step = memory.cells = None
@@ -168,7 +170,7 @@ class TracedArray(Traced):
             if not (memory.varies and recorder.open):
                 return
             ids = 0
-        elif self.value.dtype.char != "d":
+        elif self.value.dtype != float:
             self._write_narrow(key, new)
             return
         else:
@@ -226,7 +228,7 @@ def emit(recorder: Recorder, kind: str, arrays: Any, detail: Any, value: Any) ->
 
 
 def result_of(recorder: Recorder, step: Step, value: Any) -> Any:
-    if value.dtype.char != "d" and value.dtype.kind not in "biu":
+    if value.dtype != float and value.dtype.kind not in "biu":
         if value.dtype.kind != "f" or value.dtype.itemsize > 8:
             recorder.refuse(f"parameters become numbers of type {value.dtype}", Advice.REAL)
         value = value.astype(float)

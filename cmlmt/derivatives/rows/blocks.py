@@ -146,11 +146,17 @@ class _Instruction:
         (self._block + target).store((self._numbers + 8 * k).load(), LANES)
 
     def check(self, place: Value, mask: Value) -> Value:
-        def add(offset: Value, found: Value) -> list[Value]:
-            return [found | ((self._block + place + (offset & mask)).load(REAL, LANES) == 0)]
+        """The padding is left out, since a recursion runs on into it."""
+        code, whole = self._code, 8 * (self._rows & -LANES)
 
-        failed = self._each(add, LANES, self._code.value(False, TRUTH, LANES))[0].any()
-        return where(failed, self._code.value(_FAILED, WHOLE), 0)
+        def add(lanes: int, offset: Value, found: Value) -> list[Value]:
+            return [found | ((self._block + place + (offset & mask)).load(REAL, lanes) == 0)]
+
+        failed = code.loop(
+            0, whole, 8 * LANES, functools.partial(add, LANES), code.value(False, TRUTH, LANES)
+        )[0].any()
+        failed = code.loop(whole, 8 * self._rows, 8, functools.partial(add, 1), failed)[0]
+        return where(failed, code.value(_FAILED, WHOLE), 0)
 
     def _rule(self, name: str, *operands: Value) -> None:
         """The operands are the function's, then its value, and then the places for its partials."""

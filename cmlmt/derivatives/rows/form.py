@@ -23,6 +23,7 @@ Place = tuple[Any, ...]
 _FEW_VARIABLES = (
     6  # with no more, each may be an index of its own, and data times a function of them needs none
 )
+_FEW_DUMMIES = 16  # a look-up among more is left to NumPy, which needs no column for each
 _FEW_ELEMENTS = 24  # in the operands of a shared sum or product, up to which the kernel works it out too
 _FEW_SCALARS = 100  # a program with no more has them worked out in the kernel, which then needs nothing else
 
@@ -219,10 +220,9 @@ class Form:
         if low == high:
             return self._of_id(low) if low else self.nodes.data(_at(constants, place))
         first, last = program.owners(np.array([low, high])).tolist()
-        if first == last and (step := program.step_in(first)).size > SHORT:
+        if first == last and (step := program.step_in(first)).size > _FEW_DUMMIES:
             return self._of_step(step, _unravelled(ids - step.first, step.shape))
-        few = np.unique(ids[: 2 * SHORT]).size <= SHORT and (distinct := np.unique(ids)).size <= SHORT
-        if few:
+        if np.unique(ids[:SHORT]).size <= _FEW_DUMMIES and (distinct := np.unique(ids)).size <= _FEW_DUMMIES:
             return self._looked_up(
                 ids, distinct[distinct > 0], None if low else np.where(ids, 0.0, _at(constants, place))
             )
@@ -271,7 +271,8 @@ class Form:
                 return _shared(id)
             return self._known_as(id, self._by_kind(step, place))
         for axis, part in enumerate(place):
-            if type(part) is np.ndarray and step.shape[axis] <= SHORT:  # as when each row picks a column
+            short = step.shape[axis] <= (SHORT if axis else _FEW_DUMMIES)
+            if type(part) is np.ndarray and short:  # as when each row picks a column
                 values = np.flatnonzero(np.bincount(part)).tolist()
                 parts = [self._of_step(step, (*place[:axis], value, *place[axis + 1 :])) for value in values]
                 return self._chosen(part, values, parts)

@@ -13,6 +13,9 @@ from ..lengths import Array
 SHORT = 64  # elements in a row, up to which each gets operations of its own
 # These stand in the plan, which they can simplify. Others are arguments, so that one plan serves them all.
 _WRITTEN_OUT = frozenset(k / 2 for k in range(-8, 9))
+_PAIRS_IN_A_NODE = 12  # so many take as long to plan as a node does
+_MOST_INDICES = 24  # with more, the products of their data cost more than one Jacobian in all variables
+_FAR = 1e4  # times its spread; nearer data loses at most four digits to another order
 _LEAVES = ("number", "constant", "column", "index")
 
 
@@ -47,6 +50,21 @@ def key_of(data: Array) -> tuple[Any, ...]:
     return data.__array_interface__["data"][0], data.shape, data.strides
 
 
+def _merged(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """One term for each run of shared elements. A loop that feeds a sum back into itself would double
+    them."""
+    found: dict[tuple[int, ...], Term] = {}
+    for term in terms:
+        if (old := found.get(term.ids)) is None:
+            found[term.ids] = term
+        elif old.key[0] == term.key[0]:
+            found[term.ids] = old._replace(factor=old.factor + term.factor)
+        else:
+            first, second = (part.factor * (1.0 if part.data is None else part.data) for part in (old, term))
+            found[term.ids] = Term(np.add(first, second), term.ids, 1.0)
+    return tuple(found.values())
+
+
 class Nodes:
     """A node is ("number", value), ("constant", k), ("column", k), ("index", k), or a rule's name, "where" or
     "recursion", and the numbers of its operands. One that is `uniform` is the same in every row, and one that
@@ -64,11 +82,18 @@ class Nodes:
         self.ids: dict[int, int] = {}  # of uniform nodes: the element of the program that each is
         self._numbers: dict[int, float] = {}
         self._known: dict[Any, int] = {}
-        self._most = most
+        self._reach: list[int] = []  # for each node, a bit for each index that it depends on
+        self._room: float = most
 
     def _add(self, key: Any, node: tuple[Any, ...], uniform: bool, active: bool) -> int:
-        if len(self.nodes) >= self._most:
+        reach = 1 << node[1] if node[0] == "index" else 0
+        for k in node[1:] if active and node[0] != "index" else ():
+            reach |= self._reach[k]
+        # Each pair of indices that a node depends on may need a few instructions.
+        self._room -= 1 + reach.bit_count() ** 2 / _PAIRS_IN_A_NODE
+        if self._room < 0 or reach.bit_count() > _MOST_INDICES:
             raise NotByRows
+        self._reach.append(reach)
         self._known[key] = len(self.nodes)
         self.nodes.append(node)
         self.uniform.append(uniform)
@@ -100,7 +125,7 @@ class Nodes:
         if not isinstance(item, Linear):
             return item
         # Multiples of one sum share an index.
-        factor = item.terms[0].factor
+        factor = next((term.factor for term in item.terms if term.factor), 1.0)
         terms = tuple(term._replace(factor=term.factor / factor) for term in item.terms)
         uniform = all(term.data is None for term in terms)
         node = self._leaf("index", tuple(term.key for term in terms), self.indices, terms, uniform)
@@ -142,10 +167,20 @@ class Nodes:
         first, second = parts[0], self._scaled(parts[1], -1.0) if name == "subtract" else parts[1]
         offsets = [part.offset for part in (first, second) if part.offset is not None]
         offset = self._operation("add", *offsets) if len(offsets) > 1 else next(iter(offsets), None)
-        return Linear(first.terms + second.terms, offset)
+        return Linear(_merged(first.terms + second.terms), offset)
 
     def _summand(self, item: Item) -> Linear | None:
-        return item if isinstance(item, Linear) else None if self.active[item] else Linear((), item)
+        if isinstance(item, Linear):
+            return item
+        return None if self.active[item] or self._is_far(item) else Linear((), item)
+
+    def _is_far(self, node: int) -> bool:
+        """Whether it is data far from zero, such as a time, which keeps its digits only in the user's order
+        of sums."""
+        if self.nodes[node][0] != "column":
+            return abs(self._numbers.get(node, 0.0)) > _FAR
+        first = self.columns[self.nodes[node][1]][:SHORT].tolist()
+        return abs(first[0]) > _FAR * ((max(first) - min(first)) or 1.0)
 
     def _scaled(self, item: Linear, factor: float) -> Linear:
         offset = (

@@ -180,7 +180,9 @@ class Rowwise(Likelihood):
         missing = self.at_start.missing[columns]
         if not missing.all():
             return "mixed" if missing.any() else "analytic"
-        return "mixed" if self.function.mixed else "automatic" if self.function.exact else "numerical"
+        if not self.function.exact:
+            return "numerical"
+        return "mixed" if self.function.mixed or self.function.fell_back else "automatic"
 
     def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
         return self.function.confirm(x, self.weights, columns, slope)
