@@ -1,17 +1,20 @@
-"""Share work that releases the interpreter's lock among threads."""
+"""Run a function of machine code in several threads at once."""
 
 from __future__ import annotations
 
+import ctypes
 import functools
+import itertools
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 # Worker processes are given their share of the cores through these variables.
 _LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def _count_threads() -> int:
+def count_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([cores, *(int(limit) for name in _LIMITS if (limit := os.environ.get(name, "")).isdigit())])
 
@@ -24,14 +27,37 @@ def _pool(process: int) -> Any:
     return ThreadPoolExecutor(os.cpu_count(), "cmlmt")
 
 
-def in_threads(work: Callable[[], Any], most: int) -> list[Any]:
-    """Call `work` in up to `most` threads at once. A call must take on whatever work the others have left."""
-    if most < 2:
-        return [work()]
-    others = [_pool(os.getpid()).submit(work) for _ in range(min(_count_threads(), most) - 1)]
-    try:
-        found = [work()]
-    finally:
-        # They write into the caller's arrays, so none may outlive this call.
-        rest = [other.result() for other in others if not other.cancel()]
-    return found + rest
+@functools.cache
+def _threads_of_blas() -> tuple[Callable[..., int], Callable[[], int]] | None:
+    """If NumPy has OpenBLAS: how to run a function in its threads, and how to count them.
+
+    After each product they spin for a tenth of a second, and other threads then get a third of the speed.
+    """
+    with suppress(ImportError, OSError, AttributeError):
+        from numpy._core import _multiarray_umath
+
+        library = ctypes.CDLL(_multiarray_umath.__file__)
+        run = library.gotoblas_pthread
+        run.argtypes = ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int
+        for prefix, suffix in itertools.product(("scipy_", ""), ("64_", "")):
+            if hasattr(library, name := f"{prefix}openblas_get_num_threads{suffix}"):
+                return run, getattr(library, name)
+    return None
+
+
+def in_threads(function: Any, first: int, stride: int, count: int) -> None:
+    """Call `function` with each of `count` addresses. A call must take on whatever work the others have
+    left."""
+    if count < 2:
+        function(first)
+    elif (blas := _threads_of_blas()) is not None and blas[1]() >= count:
+        blas[0](count, function, first, stride)
+    else:
+        others = [_pool(os.getpid()).submit(function, first + k * stride) for k in range(1, count)]
+        try:
+            function(first)
+        finally:
+            # They write into the caller's arrays, so none may outlive this call.
+            for other in others:
+                if not other.cancel():
+                    other.result()

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, special, stats
+from threadpoolctl import threadpool_limits
 
 from cmlmt import Control, cmlmt
 from cmlmt.derivatives.native import machine, sweeps
@@ -258,8 +259,10 @@ def _large_fit():
 def test_threads_change_nothing_and_numpy_serves_without_native_code(monkeypatch, fresh_code):
     fits = []
     for threads in (1, 2, 5):
-        monkeypatch.setattr("cmlmt._threads._count_threads", lambda threads=threads: threads)
+        monkeypatch.setattr("cmlmt.derivatives.rows.kernel.count_threads", lambda threads=threads: threads)
         fits.append(_large_fit())
+        with threadpool_limits(1 if threads > 2 else 2):  # which decides whose threads run it
+            fits.append(_large_fit())
     assert plan.plan_for.cache_info().hits > 0
     assert (
         len({(fit.estimates.tobytes(), fit.hessian.tobytes(), fit.xproduct.tobytes()) for fit in fits}) == 1

@@ -50,8 +50,10 @@ _ADDRESSES = [Task._fields.index(name) for name in ("opening", "body", "sources"
 
 
 def _run(code: Code, name: str) -> None:
-    """Takes the `Task`, and a block of this thread's own. Returns whether a check failed."""
-    with code.function(name, "pp") as (task, block):
+    """Takes the addresses of the `Task` and of this thread's block, and writes after them whether a check
+    failed."""
+    with code.function(name, "p") as (own,):
+        task, block = own.load(ADDRESS), (own + 8).load(ADDRESS)
         words = Task(
             *((task + 8 * k).load(ADDRESS if k in _ADDRESSES else WHOLE) for k in range(len(Task._fields)))
         )
@@ -83,7 +85,8 @@ def _run(code: Code, name: str) -> None:
             code.take_turn(task),
             zero,
         )
-        code.finish(ended[1] >= _FAILED)
+        (own + 16).store(where(ended[1] >= _FAILED, zero + 1, 0))
+        code.finish()
 
 
 class _Instruction:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._threads import in_threads
+from ..._threads import count_threads, in_threads
 from ..lengths import Array
 from ..native.machine import address_of, aligned_zeros
 from .blocks import GROUP, ROWS, Task
@@ -111,7 +111,7 @@ class Kernel:
 class _Pass:
     def __init__(self, kernel: Kernel, plan: Plan) -> None:
         self._plan, self._rows, self._count = plan, kernel.rows, kernel.ids.size
-        self._run = plan.library.function("run", "pp")
+        self._run = plan.library.function("run", "p")
         spans = min(_MOST_SPANS, self._rows // _SHORTEST_SPAN, _MOST_SUMS // (plan.sum_count + 1))
         span = -(-self._rows // ((1 if plan.in_order else max(spans, 1)) * ROWS)) * ROWS
         self._sums = np.zeros((-(-self._rows // span), plan.sum_count))
@@ -120,8 +120,11 @@ class _Pass:
             0, *lists, *kernel.addresses, self._sums.ctypes.data, 8 * plan.sum_count, span, self._rows
         )
         self._task = np.array(task, dtype=np.int64)
-        self._address = self._task.ctypes.data
-        self._blocks: list[tuple[Array, int]] = []  # the work arrays that no thread is using
+        threads = len(self._sums) // _SPANS_FOR_A_THREAD
+        threads = min(threads, count_threads()) if threads > 1 else 1
+        self._blocks = [aligned_zeros(1, plan.size // 8) for _ in range(threads)]
+        self._threads = np.array([(address_of(self._task), address_of(block), 0) for block in self._blocks])
+        self._shares = address_of(self._threads), self._threads.strides[0], threads
         source, mine, theirs, halves = plan.wanted
         inputs, factors = np.append(kernel.inputs, -1), np.append(kernel.factors, 1.0)
         # The gradient, and then half the Hessian.
@@ -131,16 +134,11 @@ class _Pass:
             factors[mine] * factors[theirs] * halves,
         )
 
-    def _work(self) -> bool:
-        block = self._block()
-        failed = self._run(self._address, block[1])
-        self._blocks.append(block)
-        return bool(failed)
-
     def run(self) -> tuple[Array, Array] | None:
         self._sums.fill(0.0)
         self._task[0] = 0
-        if any(in_threads(self._work, len(self._sums) // _SPANS_FOR_A_THREAD)):
+        in_threads(self._run, *self._shares)
+        if any(self._threads[:, -1].tolist()):
             return None
         (source, target, factor), count = self._map, self._count
         total = self._sums[0] if len(self._sums) == 1 else self._sums.sum(axis=0)
@@ -149,10 +147,3 @@ class _Pass:
         )
         half = found[count:].reshape(count, count)
         return found[:count], half + half.T
-
-    def _block(self) -> tuple[Array, int]:
-        try:
-            return self._blocks.pop()
-        except IndexError:
-            array = aligned_zeros(1, self._plan.size // 8)
-            return array, array.ctypes.data
