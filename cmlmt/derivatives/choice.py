@@ -15,7 +15,7 @@ from .back_end import BackEnd
 from .program import Cells, Program
 
 _STEP, _SCALAR, _ELEMENT, _DENSE_ELEMENT = 30.0, 12.0, 0.012, 0.005  # in NumPy; the last is for each variable
-_OF_TABLES = 3  # times as much for an element of a table, whose partials seldom keep their structure
+_OF_TABLES = 3  # times as much for an element of a table, once one was rearranged and so lost its structure
 _ELEMENT_BY_VARIABLE, _MOST_INDICES = 0.003, 10
 _TAPE_CALL, _OPERATION, _STRIP_OF_OPERATION = 20.0, 0.008, 0.011
 _CACHED, _PAST_THE_CACHE = 500_000, 1.8  # operations of a tape, and how much more each costs in a longer one
@@ -70,15 +70,18 @@ def is_dear(program: Program) -> bool:
 def _cost_in_numpy(program: Program) -> float:
     """Elements that are mixed or moved may need a derivative in every variable."""
     elements = dense = 0
-    products = 0.0
+    products, of_tables = 0.0, 1
     for step in program.steps:
-        elements += step.size * (_OF_TABLES if len(step.shape) > 1 else 1)
+        moved = [operand for operand in step.operands if type(operand) is Cells]
+        if any(operand.ids.ndim > 1 and operand.size > program.count for operand in moved):
+            of_tables = _OF_TABLES
+        elements += step.size * (of_tables if len(step.shape) > 1 else 1)
         if step.kind in _MIXING:
             dense += step.operands[0].size
         elif step.kind == "matmul":
             terms = step.operands[0].shape[-1]
             products += step.size * terms * (_DESIGN_ELEMENT + _DESIGN_PRODUCT * min(terms, program.count))
-        dense += sum(operand.size for operand in step.operands if type(operand) is Cells)
+        dense += sum(operand.size for operand in moved)
     fixed = _STEP * len(program.steps) + _SCALAR * len(program.scalars)
     return (
         fixed

@@ -41,7 +41,7 @@ def follow_curvature(
         trial, fall = _try_move(subproblem, model, move, held, multipliers)
         # A valley may curve away from a straight probe: slide back down its sides.
         for _ in range(_SLIDES if stiff.size else 0):
-            if trial is None or differentiate(problem, trial) is not None:
+            if trial is None or abs(fall) <= scale.noise or differentiate(problem, trial) is not None:
                 break
             slide = relaxation @ (trial.gradient - multipliers.rows @ trial.jacobian)
             if slide @ hessian @ slide < max(_CLEAR * scale.unit, -1e-3 * fall):

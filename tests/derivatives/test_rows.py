@@ -256,6 +256,11 @@ def _large_fit():
     )
 
 
+def test_a_pick_from_each_row_of_a_table_shares_its_indices():
+    (kernel,) = by_kernels(program_of(multinomial, POINT))._kernels
+    assert [index.width for index in kernel._design.indices if index.width] == [3, 3]
+
+
 def test_threads_change_nothing_and_numpy_serves_without_native_code(monkeypatch, fresh_code):
     fits = []
     for threads in (1, 2, 5):

@@ -12,6 +12,8 @@ from .jet import First, Index, Jet, Node, Second
 from .terms import Term, add_gram, dense, pieces, reduce_to, used_columns
 from .trace import Trace
 
+_FEW_VARIABLES = 12  # with no more, one dense product costs less than several sparse ones
+
 
 class Sweep:
     """Builds a Hessian, passing weights back through the nonlinear indices from newest to oldest."""
@@ -94,7 +96,9 @@ class Sweep:
         if index not in self._stacked:
             narrow = [term for term in index.terms if term.positions.size == 1]
             terms = index.terms
-            if len(narrow) > 2:
+            if self.trace.count <= _FEW_VARIABLES and sum(t.positions.size > t.width for t in terms) > 1:
+                terms = [Term(1.0, *index.jacobian())]
+            elif len(narrow) > 2:
                 columns = used_columns(self.trace, narrow)
                 stack = Term(1.0, dense(self.trace, narrow, index.shape, columns), columns)
                 terms = [stack, *(term for term in terms if term.positions.size > 1)]

@@ -230,10 +230,24 @@ class Form:
         present = np.flatnonzero(np.bincount(owners))
         if not 1 < present.size <= SHORT:
             raise NotByRows
-        # Each source is worked out for every row. Where it is not wanted, a row that is stands in.
-        masks = [owners == owner for owner in present]
-        parts = [self._of_ids(np.where(mask, ids, ids[mask.argmax()]), constants, place) for mask in masks]
+        # Each source is worked out for every row.
+        parts = [
+            self._of_ids(self._filled(ids, owners == owner, owner), constants, place)
+            for owner in present.tolist()
+        ]
         return self._chosen(owners, present.tolist(), parts)
+
+    def _filled(self, ids: Array, wanted: Array, owner: int) -> Array:
+        """Where an id is not `wanted`, one that is stands in. In a table it lies in the row's own line, if
+        the others do, so that the data need not be gathered."""
+        first = int(wanted.argmax())
+        if ids[first] >= ARRAY_IDS and (step := self.program.step_in(owner)).shape[:1] == (self.rows,):
+            width = step.size // self.rows
+            starts = np.arange(step.first, step.first + step.size, width)
+            along = np.where(wanted, ids - starts, ids[first] - starts[first])
+            if along.min() >= 0 and along.max() < width:
+                return starts + along
+        return np.where(wanted, ids, ids[first])
 
     def _looked_up(self, ids: Array, distinct: Array, offset: Array | None) -> Item:
         if self.nodes.in_order:
