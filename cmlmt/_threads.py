@@ -34,7 +34,7 @@ def _threads_of_blas() -> tuple[Callable[..., int], Callable[[], int]] | None:
     After each product they spin for a tenth of a second, and other threads then get a third of the speed.
     """
     with suppress(ImportError, OSError, AttributeError):
-        from numpy._core import _multiarray_umath
+        from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
         library = ctypes.CDLL(_multiarray_umath.__file__)
         run = library.gotoblas_pthread

@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._checks import Array
 from .dependence import find_basis
+
+_CLEAR = 1e-10  # the least eigenvalue over the largest; far above what rounding leaves of a zero
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,19 @@ def invert(
 
     `residual` is what is left of the gradient. On a curved ridge it passes for curvature.
     """
+    if residual is not None and size.size:
+        units = _units(information, size)
+        free = (
+            residual * units
+            if not normals.size
+            else (residual * units) @ _open_space(information, normals, size)[1]
+        )
+        error = max(error, min(10 * np.linalg.norm(free) / np.linalg.norm(size / units), 1e-6))
+    if not normals.size and (found := _invert_if_clear(information, error)) is not None:
+        return found
     units, null = _open_space(information, normals, size)
     values, vectors = np.linalg.eigh(null.T @ (information * units * units[:, None]) @ null)
     directions = null @ vectors
-    if residual is not None and size.size:
-        error = max(
-            error, min(10 * np.linalg.norm((residual * units) @ null) / np.linalg.norm(size / units), 1e-6)
-        )
     top = max(np.abs(values).max(initial=0), 1.0)
     # At a maximum a slightly negative eigenvalue is zero, and shows how large the errors are.
     resolution = max(max(3 * error, 1e-13) * top, min(-3 * values.min(initial=0), 1e-4 * top))
@@ -54,6 +63,19 @@ def invert(
     root, lost = kept / np.sqrt(np.abs(values[~flat])), (units * unidentified)[:, None] * directions[:, flat]
     matrix = (matrix + matrix.T) / 2
     return Inverse(matrix, information, units, pinned, unidentified, int(flat.sum()), definite, root, lost)
+
+
+def _invert_if_clear(information: Array, error: float) -> Inverse | None:
+    """By Cholesky's factor, at a tenth of the cost of eigenvectors, if no direction is near being flat."""
+    factor, failed = lapack.dpotrf(information) if information.size else (None, True)
+    if failed:
+        return None
+    root, diagonal = lapack.dtrtri(factor)[0], information.diagonal()
+    # With a unit diagonal, the trace of the inverse exceeds the reciprocal of the least eigenvalue.
+    if not diagonal @ np.einsum("ij,ij->i", root, root) * diagonal.size < 1 / max(3 * error, _CLEAR):
+        return None
+    nothing = np.zeros(diagonal.size, dtype=bool)
+    return Inverse(root @ root.T, information, diagonal**-0.5, nothing, nothing, 0, True, root, root[:, :0])
 
 
 def invert_root(
@@ -78,12 +100,21 @@ def invert_root(
 
 def _open_space(information: Array, normals: Array, size: Array) -> tuple[Array, Array]:
     """The scaling that gives a unit diagonal, and in it an orthonormal basis of the free directions."""
-    sized = np.abs(information.diagonal()) * size**2
-    units = size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
+    units = _units(information, size)
     if not normals.size:
         return units, np.eye(size.size)
-    basis, singular, _ = np.linalg.svd(_unit_rows(normals * units)[0].T)
-    return units, basis[:, (singular > 1e-8).sum() :]
+    # A normal along one axis, as a bound's is, simply takes that axis away.
+    single = np.count_nonzero(normals, axis=1) == 1
+    rest = np.flatnonzero(~normals[single].any(axis=0))
+    basis, singular, _ = np.linalg.svd(_unit_rows(normals[~single] * units)[0][:, rest].T)
+    null = np.zeros((size.size, rest.size - (singular > 1e-8).sum()))
+    null[rest] = basis[:, rest.size - null.shape[1] :]
+    return units, null
+
+
+def _units(information: Array, size: Array) -> Array:
+    sized = np.abs(information.diagonal()) * size**2
+    return size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
 
 
 def multiplier_covariance(inverse: Inverse, normals: Array, score_covariance: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .lengths import EPS, Array
 _SLOPE_STEP, _BEND_STEP = 1e-6, 1e-4
 _SLOPE_SHARE, _BEND_SHARE = 1e-6, 2e-3  # by which the two may be out
 _RUNG = 6.0  # from one step to the next, in a closer look
+_SHORTEST_STEP = 1e-30  # a variable on a smaller scale than this is taken for a zero
 _FLAT = 1e-7  # of the magnitude: the root of rounding in a curvature
 
 
@@ -108,6 +110,7 @@ def mismatches(
     """
     differences = Differences(function, lambda _: box, Formula(), Formula())
     base = function(x)
+    differences.terms = float(np.nansum(np.abs(jacobian) @ np.abs(x[columns])))
     numerical = differences.jacobian(x, base, columns)
     # A second, longer step shows how far the differences themselves can be trusted.
     differences.first = Formula("central", 5e-5 * differences.lengths)
@@ -121,4 +124,25 @@ def mismatches(
             np.abs(weights[None]) @ magnitude,
         )
     allowed = 1e-5 * np.abs(numerical) + 10 * np.abs(doubt) + 1e-8 * magnitude[:, None] / lengths
-    return np.abs(jacobian - numerical) > allowed, numerical
+    wrong = np.abs(jacobian - numerical) > allowed
+    for k in np.flatnonzero(wrong.any(axis=0)):
+        slopes = _longer_differences(function, x, base, columns[k], lengths[k], box, weights)
+        while wrong[:, k].any() and (found := next(slopes, None)) is not None:
+            wrong[:, k] &= ~(np.abs(jacobian[:, k] - found[0]) <= found[1])
+    return wrong, numerical
+
+
+def _longer_differences(
+    function: Function, x: Array, base: Array, column: int, length: float, box: Box, weights: Array | None
+) -> Iterator[tuple[Array, Array]]:
+    """Slopes over ever longer steps, each with what it is good to. A variable that is near zero by chance
+    gives no hint of the step that rounding allows."""
+    axis, step = np.arange(x.size) == column, max(_SLOPE_STEP * length, _SHORTEST_STEP)
+    while (step := _RUNG * step) < _BEND_STEP * max(abs(x[column]), length, 1.0):
+        side = 1.0 if x[column] + 2 * step <= box[1][column] else -1.0
+        if x[column] + 2 * side * step < box[0][column]:
+            return
+        near, far = (function(x + axis * (k * side * step)) - base for k in (1, 2))
+        near, far = (near, far) if weights is None else (weights[None] @ near, weights[None] @ far)
+        slope = (2 * near - far / 2) / (side * step)
+        yield slope, _BEND_STEP * np.abs(slope) + _SLOPE_SHARE * np.abs(far - 2 * near) / step

@@ -92,7 +92,7 @@ class Replayed(Differentiable):
         """Skip the first checks, which the same function has passed on the same data."""
         self._trusted = self._vouched = True
 
-    def record_first(self, x: Array) -> bool:
+    def record_first(self, x: Array, spare: bool = True) -> bool:
         """Let a recording serve as the first call, if that is worth sparing. A later `confirm` then compares
         the two."""
         try:
@@ -102,7 +102,7 @@ class Replayed(Differentiable):
             return False
         self._first = x.tobytes(), recordings
         program = recordings.kept[0].program
-        self._spared = is_dear(program) and bool(np.isfinite(program.value).all())
+        self._spared = spare and is_dear(program) and bool(np.isfinite(program.value).all())
         return self._spared
 
     def value(self, x: Array, likely: bool = False) -> Array:

@@ -12,7 +12,7 @@ from ..derivatives.back_end import BackEnd, Expansion
 from ..problem.flat import FlatProblem
 from ..problem.likelihood.rowwise import Rowwise
 from ..sqp import cholesky
-from ..sqp.problem import Options, Status, Stop
+from ..sqp.problem import Derived, Options, Status, Stop
 from ..sqp.solver import solve
 from ..sqp.start import first_point
 
@@ -22,22 +22,12 @@ _TOLERANCE = 0.1  # as `Control.dir_tol`, whose square the search ends at: below
 _WEAKEST = 1e-8  # pivot; with less, the part says too little about some direction
 
 
-class _Part:
+class _Part(Derived):
     """The same `sqp.problem.Problem` on some of the rows. It is undefined wherever their recording is."""
 
     def __init__(self, base: FlatProblem, back_end: BackEnd, weights: Array) -> None:
-        self._base, self._back_end, self._weights, self.accuracy = base, back_end, weights, base.accuracy
-        self.lower, self.upper, self.equality, self.linear = (
-            base.lower,
-            base.upper,
-            base.equality,
-            base.linear,
-        )
-        self.constraints, self.jacobian, self.constraint_hessian = (
-            base.constraints,
-            base.jacobian,
-            base.constraint_hessian,
-        )
+        super().__init__(base)
+        self._base, self._back_end, self._weights = base, back_end, weights
         self._last: tuple[bytes, Expansion | None] = b"", None
 
     def _at(self, x: Array) -> Expansion | None:
@@ -62,15 +52,6 @@ class _Part:
             if found is None
             else -found.hessian(self._weights)[free][:, free]
         )
-
-    def hessian_diagonal(self, x: Array) -> Array:
-        return self.hessian(x).diagonal()
-
-    def factor(self, x: Array) -> None:
-        return None
-
-    def outer_product(self, x: Array) -> None:
-        return None
 
 
 def nearer_start(problem: FlatProblem, start: Array, options: Options) -> Array:

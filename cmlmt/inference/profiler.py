@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from ..problem.constraints.rows import Nonlinear
 from ..problem.flat import FlatProblem
-from ..sqp.problem import Accuracy, Options, Status
+from ..sqp.problem import Accuracy, Derived, Options, Status
 from ..sqp.solver import solve
 
 
@@ -42,18 +42,12 @@ class Quantity:
         return self.function.hessian(self.problem.whole(x), np.array([weight]), self.problem.free)
 
 
-class _Derived:
-    """A `Problem` that is the fitted one, but for what a subclass changes."""
+class _Derived(Derived):
+    """The fitted problem, at the accuracy of the quantity too."""
 
     def __init__(self, quantity: Quantity) -> None:
-        self.quantity, self.base = quantity, quantity.problem
-        base = self.base
-        self.lower, self.upper, self.equality, self.linear = (
-            base.lower,
-            base.upper,
-            base.equality,
-            base.linear,
-        )
+        super().__init__(quantity.problem)
+        self.quantity = quantity
 
     @property
     def accuracy(self) -> Accuracy:
@@ -63,15 +57,6 @@ class _Derived:
         first, second = function.function.errors
         return Accuracy(max(own.gradient, first), max(own.hessian, second), own.cheap_hessian)
 
-    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
-        return self.base.objective(x, likely)
-
-    def gradient(self, x: Array) -> Array:
-        return self.base.gradient(x)
-
-    def hessian(self, x: Array) -> Array:
-        return self.base.hessian(x)
-
     def factor(self, x: Array) -> Array | None:
         return self.base.factor(x)
 
@@ -80,15 +65,6 @@ class _Derived:
 
     def outer_product(self, x: Array) -> Array | None:
         return self.base.outer_product(x)
-
-    def constraints(self, x: Array) -> Array:
-        return self.base.constraints(x)
-
-    def jacobian(self, x: Array) -> Array:
-        return self.base.jacobian(x)
-
-    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
-        return self.base.constraint_hessian(x, multipliers)
 
 
 class _Held(_Derived):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._checks import Array
 from ..control import Control, switch_rules
 from ..data.source import source_of
 from ..derivatives.function import Differentiable, Settings
-from ..sqp.problem import Accuracy, Options, SwitchRule
+from ..sqp.problem import Accuracy, Cone, Options, SwitchRule
 from .constraints.rows import Constraints
 from .estimator import estimator_of
 from .inputs import Parameters, read_formula, read_weights
@@ -36,6 +36,7 @@ class FlatProblem:
         self.lower, self.upper = parameters.lower[self.free], parameters.upper[self.free]
         self.guarded = False  # whether the likelihood must stay inside every inequality
         self.equality, self.linear = constraints.equality, constraints.linear
+        self.cones: Sequence[Cone] = constraints.cones()
         self._accuracy: tuple[list[tuple[bool, bool, bool, str]], Accuracy] | None = None
 
     @property
@@ -64,10 +65,10 @@ class FlatProblem:
     def confirm(self, x: Array, slope: bool = True) -> bool:
         """Whether every recording is its function at x. One that is not gives way to differences."""
         whole = self.whole(x)
-        held = [group.function.confirm(whole, None, self.free, slope) for group in self.rows.nonlinear]
+        held = [group.confirm(whole, self.free, slope) for group in self.rows.nonlinear]
         if self.likelihood.confirm(whole, self.free, slope) and all(held):
             return True
-        self._accuracy = None
+        self._accuracy, self.cones = None, self.rows.cones()
         return False
 
     def rewinder(self, x: Array) -> Callable[[], None]:

@@ -55,6 +55,7 @@ class Problem(Protocol):
     upper: Array
     equality: Array  # for each constraint, whether it is an equality
     linear: Array  # and whether it is linear
+    cones: Sequence[Cone]
 
     @property
     def accuracy(self) -> Accuracy: ...
@@ -81,6 +82,61 @@ class Problem(Protocol):
 
     def constraint_hessian(self, x: Array, /, multipliers: Array) -> Array:
         """The Hessian of multipliers @ constraints."""
+
+
+class Derived:
+    """A `Problem` that is another one, but for what a subclass changes."""
+
+    def __init__(self, base: Problem) -> None:
+        self.base, self.lower, self.upper = base, base.lower, base.upper
+        self.equality, self.linear, self.cones = base.equality, base.linear, base.cones
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.base.accuracy
+
+    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
+        return self.base.objective(x, likely)
+
+    def gradient(self, x: Array) -> Array:
+        return self.base.gradient(x)
+
+    def hessian(self, x: Array) -> Array:
+        return self.base.hessian(x)
+
+    def factor(self, x: Array) -> Array | None:
+        return None
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        return self.hessian(x).diagonal()
+
+    def outer_product(self, x: Array) -> Array | None:
+        return None
+
+    def constraints(self, x: Array) -> Array:
+        return self.base.constraints(x)
+
+    def jacobian(self, x: Array) -> Array:
+        return self.base.jacobian(x)
+
+    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
+        return self.base.constraint_hessian(x, multipliers)
+
+
+class Cone(Protocol):
+    """A symmetric matrix that must be positive semidefinite. Its `rows` of the constraints are its
+    eigenvalues of these `ranks`, counted from the least."""
+
+    rows: Array
+    ranks: Array
+
+    def matrix(self, x: Array, /) -> Array: ...
+
+    def slopes(self, x: Array, /) -> Array:
+        """A matrix for each variable."""
+
+    def hessian(self, x: Array, /, weights: Array) -> Array:
+        """That of the sum of weights * matrix."""
 
 
 @dataclass(frozen=True)
@@ -215,6 +271,8 @@ class Solution:
     conflict: Multipliers | None = None
     history: Sequence[tuple[float, Array]] = ()  # the objective and the violations at each iterate
     verdict: str = ""  # the test that ended the search, where a method has several
+    kinked: bool = False  # whether the minimum lies on a kink, where a Hessian means nothing
+    faces: Array | None = None  # more normals: where several eigenvalues bind, those that keep them tied
 
     @property
     def usable(self) -> bool:

@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 
 from .optimality import Verdict
-from .problem import Point
+from .problem import EPS, Point
 from .subproblem import Step
+
+_CUT_SHORT = 0.05  # of a step; a line search seldom takes less from a model that holds
+_ZIGZAGS = 4  # such steps, after which a kink is worth looking for
+_RESTING = 30  # iterations; at a zero of any order Newton's method halves the objective in far fewer
 
 
 class Watchdog:
-    """Three ways to get nowhere, each judged over several iterations."""
+    """Ways to get nowhere, each judged over several iterations."""
 
     def __init__(self, point: Point) -> None:
         self.error = math.inf  # of the last verdict
         self._idle = self._stuck = self._since_landmark = 0
+        self._short, self._next_look = 0, _ZIGZAGS
+        self._halved, self._since_halved = math.inf, 0
         self._landmark, self._least_violation = point, math.inf
 
     def stalled(self, verdict: Verdict, held_back: bool) -> bool:
@@ -30,6 +36,26 @@ class Watchdog:
         if not crawling or verdict.model.hessian is not None:
             self._landmark, self._since_landmark = point, 0
         return crawling
+
+    def zigzags(self, length: float) -> bool:
+        """Whether to ask why steps are cut short. Each time, it waits twice as long."""
+        self._short += length < _CUT_SHORT
+        if self._short < self._next_look:
+            return False
+        self._next_look *= 2
+        return True
+
+    def rests_at_zero(self, verdict: Verdict, first_unit: float) -> bool:
+        """Whether an objective that has vanished beside its start only crawls on, at a stationary point."""
+        magnitude = verdict.point.magnitude
+        if magnitude < self._halved:
+            self._halved, self._since_halved = magnitude / 2, 0
+        self._since_halved += 1
+        return (
+            self._since_halved > _RESTING
+            and magnitude <= EPS * first_unit
+            and verdict.as_good_as_it_gets(first_unit)
+        )
 
     def record(self, paid: bool) -> None:
         """Note a step, and whether it gained anything that can be measured."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .problem import Accuracy, Array, Problem
+from .problem import Accuracy, Array, Cone, Problem
 
 _MARGIN = 1e-9  # inequalities are aimed this far inside, in scaled units
 
@@ -18,6 +20,7 @@ class Infeasibility:
 
     def __init__(self, problem: Problem, x: Array, size: Array) -> None:
         self.problem, self.n = problem, x.size
+        self.cones: Sequence[Cone] = ()
         self.equality = self.linear = np.zeros(0, dtype=bool)
         c, slackened = problem.constraints(x), ~problem.equality
         rows = np.maximum(np.nan_to_num(np.abs(problem.jacobian(x)) @ size), np.abs(c))

@@ -23,7 +23,7 @@ from .problem import (
 )
 from .restoration import Infeasibility
 
-Solve = Callable[[Problem, Array, Options, Observer], Solution]
+Solve = Callable[[Problem, Array, Options, Observer | None], Solution]
 
 _DUST = 1e-12  # what thousands of roundings can leave of a zero, beside numbers near 1
 

@@ -38,7 +38,12 @@ class Review:
 
 def review(problem: FlatProblem, solution: Solution, ctl: Control, options: Options) -> Review:
     while True:
-        looks = problem.estimator.reviewed
+        looks = (
+            problem.estimator.reviewed
+            and not solution.kinked
+            and solution.faces is None
+            and solution.point.x.size < 150
+        )
         found = _look_around(problem, solution, ctl, options) if looks else Review(solution)
         if _is_confirmed(problem, found):
             return found
@@ -54,7 +59,7 @@ def _is_confirmed(problem: FlatProblem, found: Review) -> bool:
     if found.direction is not None or solution.status is Status.UNBOUNDED:
         # Far out, rounding leaves no slope to compare.
         return problem.confirm(solution.first.x) and problem.confirm(x, slope=False)
-    return problem.confirm(x, slope=solution.status not in INTERRUPTED)
+    return problem.confirm(x, slope=solution.status not in INTERRUPTED and not solution.kinked)
 
 
 def _search_again(problem: FlatProblem, solution: Solution, options: Options) -> Solution:

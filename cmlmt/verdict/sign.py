@@ -11,7 +11,7 @@ from ..control import Control
 from ..problem.flat import FlatProblem
 from ..records import Finding
 from ..sqp import cholesky
-from ..sqp.problem import Options, Solution, Status
+from ..sqp.problem import Derived, Options, Solution, Status
 from ..sqp.solver import solve
 
 _ITERATIONS = 60  # a hint is not worth a longer search
@@ -21,19 +21,8 @@ _HINT = (
 )
 
 
-class _Negated:
+class _Negated(Derived):
     """The same `sqp.problem.Problem`, searched the other way."""
-
-    def __init__(self, base: FlatProblem) -> None:
-        self.base, self.accuracy = base, base.accuracy
-        self.lower, self.upper, self.equality, self.linear = (
-            base.lower,
-            base.upper,
-            base.equality,
-            base.linear,
-        )
-        self.constraints, self.jacobian = base.constraints, base.jacobian
-        self.constraint_hessian, self.outer_product = base.constraint_hessian, base.outer_product
 
     def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
         value, magnitude = self.base.objective(x, likely)
@@ -45,11 +34,11 @@ class _Negated:
     def hessian(self, x: Array) -> Array:
         return -self.base.hessian(x)
 
+    def outer_product(self, x: Array) -> Array | None:
+        return self.base.outer_product(x)
+
     def hessian_diagonal(self, x: Array) -> Array:
         return -self.base.hessian_diagonal(x)
-
-    def factor(self, x: Array) -> None:
-        return None
 
 
 def with_sign_hint(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,17 @@ from .traced import lifted, plain, recorder_of
 
 _TIED = 1e-12  # of the largest eigenvalue: two that are closer differ by rounding alone
 _WELL_CONDITIONED = 1e12  # below this, a pseudo-inverse drops no direction
+_GIVEN: ContextVar[Callable[[Any], Any] | None] = ContextVar("eigenvalues", default=None)
+
+
+@contextmanager
+def eigenvalues_from(function: Callable[[Any], Any]) -> Iterator[None]:
+    """Within it, `eigvalsh` of a traced matrix returns what `function` does for it, unless that is None."""
+    token = _GIVEN.set(function)
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
 
 
 def mirrored(a: Any, lower: bool) -> Any:
@@ -97,6 +111,10 @@ def _eigenpairs(a: Any, lower: bool) -> tuple[Any, Any, Any, Any]:
 
 @implements(np.linalg.eigvalsh)
 def eigvalsh(a: Any, UPLO: Any = "L") -> Any:
+    if (given := _GIVEN.get()) is not None and (
+        found := given(mirrored(lifted(a), UPLO.upper() == "L"))
+    ) is not None:
+        return found
     values, _, change, repulsion = _eigenpairs(a, UPLO.upper() == "L")
     return grafted(np.diagonal(change, 0, -2, -1) + (change * change * repulsion).sum(axis=-2), values)
 

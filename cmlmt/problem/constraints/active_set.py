@@ -24,7 +24,7 @@ class ActiveSet:
 
 def find_active(problem: FlatProblem, solution: Solution) -> ActiveSet:
     point = solution.point
-    jacobian = problem.jacobian(point.x)
+    jacobian = problem.jacobian(point.x) if solution.faces is None else point.jacobian
     slopes = np.abs(jacobian)
     touching = np.abs(point.c) <= 1e-9 * (slopes @ np.abs(point.x)) + 1e-12 * (slopes @ solution.size)
     pressing = (solution.multipliers.rows > 0) & (point.c <= 1e-5 * (slopes @ solution.size))
@@ -32,9 +32,9 @@ def find_active(problem: FlatProblem, solution: Solution) -> ActiveSet:
     on_lower, on_upper = (
         np.abs(point.x - bound) <= 1e-15 * solution.size for bound in (problem.lower, problem.upper)
     )
-    return ActiveSet(
-        rows, on_lower, on_upper, np.vstack([jacobian[rows], np.eye(point.x.size)[on_lower | on_upper]])
-    )
+    held = np.flatnonzero(on_lower | on_upper)[:, None] == np.arange(point.x.size)
+    faces = jacobian[:0] if solution.faces is None else solution.faces
+    return ActiveSet(rows, on_lower, on_upper, np.vstack([jacobian[rows], faces, held]))
 
 
 def dependent_rows(normals: Array, units: Array) -> list[int]:

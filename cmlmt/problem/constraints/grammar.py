@@ -1,6 +1,7 @@
 """Parse a constraint written as text. The text is never executed.
 
-constraint = sum relation sum {relation sum}      relation = "==" | "=" | "<=" | ">=" | "<" | ">"
+constraint = "psd(" block ")" | sum relation sum {relation sum}
+relation = "==" | "=" | "<=" | ">=" | "<" | ">"
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/" | "@") signed}
 signed     = ("+" | "-") signed | atom [("**" | "^") signed]
@@ -24,10 +25,12 @@ LONGEST, DEEPEST = 10_000, 32
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     name: getattr(np, name) for name in ("sum", "mean", "prod", "exp", "log", "sqrt", "abs")
 }
+EIGENVALUES = "eigenvalues"  # what psd calls; the text cannot name it
 REDUCTIONS = ("sum", "mean", "prod")
 _RELATIONS = {"==": "==", "<=": "<=", ">=": ">=", "=": "==", "<": "<=", ">": ">=", "≤": "<=", "≥": ">="}
 _SPACE, _NAME = re.compile(r"\s*"), re.compile(r"[^\W\d][\w.]*")
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PSD = re.compile(r"\s*psd\s*\(\s*`?(.*?)`?\s*\)\s*")
 _SLICE = re.compile(r"\s*(-?[0-9]+)?\s*:\s*(-?[0-9]+)?\s*")
 
 
@@ -67,6 +70,8 @@ def parse(text: str, pv: PV) -> list[tuple[Node, str]]:
     if len(text) > LONGEST:
         raise ValueError(f"A constraint may have {LONGEST:,} characters; {text[:30]!r}... has {len(text):,}.")
     parser = _Parser(text, pv)
+    if semidefinite := _PSD.fullmatch(text):
+        return [(parser.eigenvalues(semidefinite[1]), ">=")]
     sides, relations = [parser.sum()], []
     while relation := parser.take(*_RELATIONS):
         relations.append(_RELATIONS[relation])
@@ -90,6 +95,17 @@ class _Parser:
 
     def sum(self) -> Node:
         return self._repeat(lambda: self._repeat(self._signed, "*", "/", "@"), "+", "-")
+
+    def eigenvalues(self, name: str) -> Call:
+        if name not in self.pv.keys():  # noqa: SIM118 (no dict)
+            raise UnknownName(
+                f"{self._quoted}: psd takes the name of one block. {hint(name, self.pv.keys())}"
+            )
+        shape, (positions, constants) = np.shape(self.pv[name]), self.pv._elements(name)
+        cells = np.where(positions < 0, constants, 0.0) + 1j * positions
+        if len(shape) != 2 or not np.array_equal(cells.reshape(shape), cells.reshape(shape).T):
+            raise ValueError(f"{self._quoted} needs a symmetric block: pack {name} with symmetric=True.")
+        return Call(EIGENVALUES, Leaf(positions, constants), shape[0])
 
     def take(self, *tokens: str) -> str:
         token = next((token for token in tokens if self.text.startswith(token, self.at)), "")

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,10 @@ from ...control import Control
 from ...derivatives.differences import Box
 from ...derivatives.exact import Automatic
 from ...derivatives.function import Differentiable, Settings
+from ...derivatives.recording.linalg import eigenvalues_from
 from ..inputs import Parameters, count_arguments, read_linear
 from ..user_function import UserFunction
+from .spectral import Cone, Spectral, agrees, recognise
 from .written import Row, function_of, stack
 
 
@@ -66,13 +71,32 @@ class Nonlinear:
         if settings.automatic and self.supplied is None:
             self.function = Automatic(self.user, self.user.traced, settings, self.user.what)
         self.size = self.function.value(start).size
+        self.spectral: Spectral | None = None
+
+    def look_for_cones(self, start: Array, settings: Settings) -> None:
+        """The recording that shows whether it takes eigenvalues is kept for the search."""
+        shapes: list[tuple[int, ...]] = []
+        if not (isinstance(self.function, Automatic) and np.isfinite(self.value(start)).all()):
+            return
+        with eigenvalues_from(lambda matrix: shapes.append(matrix.shape)):
+            self.function.record_first(start, spare=False)
+        if shapes and all(len(shape) == 2 for shape in shapes):
+            orders, free = [shape[0] for shape in shapes], self.parameters.free
+            with suppress(Exception):  # the function may refuse numbers that are not its eigenvalues
+                self.spectral = recognise(self.user.traced, self.user, orders, start, settings, free)
+
+    def confirm(self, x: Array, columns: Array, slope: bool) -> bool:
+        if self.spectral is not None and not agrees(self.spectral, self.user, x):
+            self.spectral = None
+            return False
+        return self.function.confirm(x, None, columns, slope)
 
     def value(self, x: Array) -> Array:
         return self.function.value(x)
 
     def jacobian(self, x: Array, columns: Array) -> Array:
         if self.supplied is None:
-            return self.function.jacobian(x, columns)
+            return (self.spectral or self.function).jacobian(x, columns)
         return self.supplied_jacobian(x)[:, columns]
 
     def supplied_jacobian(self, x: Array) -> Array:
@@ -87,7 +111,8 @@ class Nonlinear:
 
     def hessian(self, x: Array, weights: Array, columns: Array) -> Array:
         if self.supplied is None:
-            return self.function.hessian(x, weights, columns)
+            return (self.spectral or self.function).hessian(x, weights, columns)
+        self.function.differences.terms = float(np.abs(self.supplied_jacobian(x)).sum(axis=0) @ np.abs(x))
         slopes = self.function.differences.gradient_slopes(
             lambda at: weights @ self.supplied_jacobian(at)[:, columns], x, self.value(x), columns
         )
@@ -122,6 +147,9 @@ class Constraints:
                 None if function is None else Nonlinear(function, jacobian, f"Control.{kind}_proc", *common)
             )
             text = Nonlinear(function_of(curved), None, "Control.constraints", *common) if curved else None
+            for group in (given, text) if kind == "ineq" else ():
+                if group is not None:
+                    group.look_for_cones(start, settings)
             self._add(f"nlin{kind}", given, text, curved)
         kinds = [key for key, rows in self.rows.items() for _ in range(rows.start, rows.stop)]
         self.equality = np.array([key in ("lineq", "nlineq") for key in kinds], dtype=bool)
@@ -135,6 +163,15 @@ class Constraints:
         self._names += [(given.name, row) for row in range(given.size if given else 0)]
         self._names += [(lambda row, _: written[row].name, row) for row in range(len(written))]
         self.rows[key] = slice(first, len(self._names))
+
+    def cones(self) -> list[Cone]:
+        firsts = itertools.accumulate((group.size for group in self.groups), initial=0)
+        return [
+            replace(cone, rows=first + cone.rows)
+            for group, first in zip(self.groups, firsts, strict=False)
+            if isinstance(group, Nonlinear) and group.spectral is not None
+            for cone in group.spectral.cones
+        ]
 
     def value(self, x: Array) -> Array:
         return np.concatenate([group.value(x) for group in self.groups]) if self.groups else np.zeros(0)

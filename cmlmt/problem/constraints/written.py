@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...parameters import PV
-from .grammar import FUNCTIONS, REDUCTIONS, Call, Leaf, Node, parse
+from .grammar import EIGENVALUES, FUNCTIONS, REDUCTIONS, Call, Leaf, Node, parse
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -57,7 +57,8 @@ def read_written(texts: list[str], pv: PV, lower: Array, upper: Array) -> Writte
             name, sign = text + _part_name([each for _, each in parts], k), -1.0 if relation == "<=" else 1.0
             with np.errstate(all="ignore"):
                 affine = _affine(node, lower.size)
-            names = [name + f" (element {i})" * (node.size > 1) for i in range(node.size)]
+            part = "eigenvalue" if isinstance(node, Call) else "element"
+            names = [name + f" ({part} {i})" * (node.size > 1) for i in range(node.size)]
             if affine is None:
                 written.rows += [Row(text, each, relation == "==", None, node, sign) for each in names]
                 continue
@@ -118,6 +119,8 @@ def _evaluate(node: Node, x: Any) -> Any:
         if fixed.all():
             return node.constants if node.size > 1 else node.constants[0]
         return np.where(fixed, node.constants, x[node.positions]) if fixed.any() else x[node.positions]
+    if isinstance(node, Call) and node.function == EIGENVALUES:
+        return np.linalg.eigvalsh(_evaluate(node.argument, x).reshape(node.size, node.size))
     if isinstance(node, Call):
         return FUNCTIONS[node.function](_evaluate(node.argument, x))
     value = _evaluate(node.first, x)
@@ -134,6 +137,8 @@ def _affine(node: Node, count: int) -> Array | None:
             node.positions < 0, node.constants, 1
         )
         return table
+    if isinstance(node, Call) and node.function == EIGENVALUES:
+        return None
     found = _affine(node.argument if isinstance(node, Call) else node.first, count)
     if isinstance(node, Call):
         if found is not None and node.function in REDUCTIONS[:2]:

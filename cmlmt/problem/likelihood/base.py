@@ -16,9 +16,6 @@ from .weighting import Weighting
 
 ScoreTask = Callable[[Array, Array, Array | None], Any]  # of the scores, the weights and the clusters
 
-# Past this many parameters the Hessian's N K^2 operations cost more than the iterations that it saves.
-MOST_FOR_NEWTON = 400
-
 
 class Likelihood(ABC):
     """A weighted total as a function of the whole parameter vector. Derivatives are in `columns`.

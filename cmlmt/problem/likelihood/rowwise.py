@@ -17,7 +17,7 @@ from ...derivatives.recording.traced import lifted
 from ...records import Finding
 from ...sqp.problem import Accuracy
 from ..user_function import UserFunction
-from .base import MOST_FOR_NEWTON, Likelihood, ScoreTask
+from .base import Likelihood, ScoreTask
 from .clusters import count_clusters
 from .derivative_check import check_likelihood
 from .weighting import Weighting, bad_weights, whole_if_near
@@ -167,7 +167,7 @@ class Rowwise(Likelihood):
             errors = self.function.errors if self.function.mixed else (exact.gradient, exact.hessian)
             return Accuracy(
                 *errors,
-                columns.size <= MOST_FOR_NEWTON,
+                True,
                 self.function.sharpen if self.function.rough else None,
             )
         first, second = self.function.errors

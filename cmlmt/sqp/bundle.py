@@ -1,0 +1,191 @@
+"""A proximal bundle method, for an objective or inequalities that have kinks.
+
+Each point that is tried adds its tangents as *cuts*. A step minimises the highest of the objective's cuts
+plus a quadratic, within the cuts of the constraints. The multipliers of that program average nearby
+gradients, so a step that can gain nothing shows that zero lies among them. That test holds at a kink.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import daqp
+import numpy as np
+
+from .kinks import crosses_kink
+from .path import guarded_evaluate
+from .problem import Array, Multipliers, Point, differentiate
+from .subproblem import Linearisation, Subproblem
+
+_GAIN = 1e-11  # in units: the most that may be on offer at a minimum, with exact gradients
+_SUFFICIENT, _GOOD = 0.1, 0.6  # shares of the promised fall: to move at all, and to take longer steps
+_LEAST_WEIGHT, _TESTING_WEIGHT, _MOST_WEIGHT = 1e-4, 1e2, 1e8  # of the quadratic, in units over squared sizes
+_LOCALITY = 1e-3  # a cut counts as wrong by at least this times its squared distance, in case of concavity
+_PATIENCE = 40  # trials without a move, for each variable
+_CUTS_FOR_A_VARIABLE = 6
+_LEVEL_CURVATURE = 1e-3  # DAQP needs some in the level of the cuts; relative, so it changes no minimum
+_EQUALITY, _HUGE = 5, 1e30  # DAQP's flag, and its infinity
+
+
+@dataclass(frozen=True)
+class _Answer:
+    step: Array
+    fall: float  # that the cuts promise, in units
+    weights: Array  # of the cuts
+    rows: Array
+    bounds: Array
+
+
+class Bundle:
+    """It works in sizes and units. A constraint's cuts are those of minus it, so that all are lower
+    bounds."""
+
+    def __init__(self, subproblem: Subproblem, model: Linearisation, multipliers: Multipliers) -> None:
+        problem, point, scale = subproblem.problem, model.point, model.scale
+        self._subproblem, self._problem, self.multipliers = subproblem, problem, multipliers
+        self._unit = max(point.magnitude, 1e-6 * scale.unit)
+        self.size = self._sizes(point, scale.size)
+        rows = np.maximum(np.abs(point.jacobian) @ self.size, np.abs(point.c))
+        self._scale = replace(scale, size=self.size, unit=self._unit, rows=np.where(rows > 0, rows, 1.0))
+        self._model = replace(model, scale=self._scale)
+        self._curved = np.flatnonzero(~problem.linear & ~problem.equality)
+        self._plain = np.flatnonzero(problem.linear | problem.equality)
+        self._prices = np.zeros(point.c.size)
+        self._owners, self._heights = np.zeros(0, dtype=int), np.zeros(0)
+        self._slopes = self._places = np.zeros((0, self.size.size))
+        self._tolerance = max(_GAIN, 10 * problem.accuracy.gradient)
+        self._add_cuts(point)
+        self.certified = False
+
+    def _sizes(self, point: Point, known: Array) -> Array:
+        """Curvature says nothing at a kink, but the spread of the terms' slopes does."""
+        outer = self._problem.outer_product(point.x)
+        spread = np.zeros(known.size) if outer is None else np.sqrt(np.nan_to_num(outer.diagonal(), posinf=0))
+        lengths = np.minimum(self._unit / spread, self._problem.upper - self._problem.lower)
+        return np.where(spread > 0, np.clip(lengths, np.abs(point.x) / 100, known * 1e6), known)
+
+    def steps(self) -> Iterator[Point | None]:
+        """After each trial: the point if the method moved there. It ends `certified`, or stuck."""
+        weight, idle = 1.0, 0
+        while idle < _PATIENCE * (self.size.size + 2) and weight < _MOST_WEIGHT:
+            if (answer := self._solve(weight)) is None:
+                weight *= 10
+                self._keep(np.arange(self._owners.size) >= self._owners.size // 2)
+                self._add_cuts(self._model.point)
+                continue
+            centre, scale = self._model.point, self._scale
+            self._prices = np.maximum(2 * np.abs(answer.rows), self._prices)
+            self.multipliers = Multipliers(answer.rows, answer.bounds)
+            promised = answer.fall + self._prices @ centre.violation / self._unit
+            if promised <= self._tolerance and (centre.violation <= _GAIN * scale.rows).all():
+                self.certified, self._last = weight <= _TESTING_WEIGHT, answer
+                if self.certified or idle > _PATIENCE:
+                    return
+                weight, idle = _TESTING_WEIGHT, idle + 1
+                continue
+            trial = self._trial(answer)
+            usable = trial.defined and differentiate(self._problem, trial) is None
+            fall = (centre.f - trial.f + self._prices @ (centre.violation - trial.violation)) / self._unit
+            self._prune(answer.weights)
+            if usable:
+                self._add_cuts(trial)
+            if usable and fall > _SUFFICIENT * promised > 0:
+                self._model = replace(self._model, point=trial)
+                weight, idle = max(weight / (3 if fall > _GOOD * promised else 1), _LEAST_WEIGHT), 0
+                yield trial
+                continue
+            if not usable or (fall < -3 * promised and weight < _TESTING_WEIGHT / 2):
+                weight *= 2 if usable else 10
+            idle += 1
+            yield None
+
+    def on_kink(self) -> bool:
+        """Whether the gradients that were averaged differ by more than curvature explains."""
+        used = np.flatnonzero(self._last.weights > 0)
+        shares = self._last.weights[used, None] * self._slopes[used]
+        turns = [
+            np.ptp(self._slopes[used][own], axis=0)
+            * np.abs(shares[own]).sum()
+            * np.sign(shares[own][0] - shares[own][-1] + 1e-300)
+            for owner in np.unique(self._owners[used])
+            if (own := self._owners[used] == owner).sum() > 1
+        ]
+        return bool(turns) and crosses_kink(
+            self._subproblem, self._model, sum(turns) * self.size, self.multipliers.rows
+        )
+
+    def _trial(self, answer: _Answer) -> Point:
+        problem, centre = self._problem, self._model.point
+        x = np.clip(centre.x + answer.step * self.size, problem.lower, problem.upper)
+        x = np.where(answer.bounds > 0, problem.lower, np.where(answer.bounds < 0, problem.upper, x))
+        return guarded_evaluate(self._subproblem, self._model, x)
+
+    def _values(self, point: Point) -> Array:
+        """The objective's is the last."""
+        return np.append(-point.c / self._scale.rows, point.f / self._unit)
+
+    def _add_cuts(self, point: Point) -> None:
+        owners = np.append(self._curved, -1)
+        slopes = np.vstack([-point.jacobian / self._scale.rows[:, None], point.gradient / self._unit])
+        self._owners, self._heights = (
+            np.append(self._owners, owners),
+            np.append(self._heights, self._values(point)[owners]),
+        )
+        self._slopes = np.vstack([self._slopes, slopes[owners] * self.size])
+        self._places = np.vstack([self._places, np.tile(point.x, (owners.size, 1))])
+
+    def _prune(self, weights: Array) -> None:
+        """Keep the cuts in use, the centre's, and the latest."""
+        latest = np.arange(weights.size)[::-1] < _CUTS_FOR_A_VARIABLE * (self.size.size + 1) * (
+            1 + self._curved.size.bit_length()
+        )
+        self._keep((weights > 0) | latest | (self._places == self._model.point.x).all(axis=1))
+
+    def _keep(self, kept: Array) -> None:
+        self._owners, self._heights = self._owners[kept], self._heights[kept]
+        self._slopes, self._places = self._slopes[kept], self._places[kept]
+
+    def _solve(self, weight: float) -> _Answer | None:
+        """The variables are the step, and the change in the highest of the objective's cuts."""
+        problem, point, rows, count = self._problem, self._model.point, self._scale.rows, self.size.size
+        values, away = self._values(point)[self._owners], (point.x - self._places) / self.size
+        errors = np.abs(values - self._heights - (self._slopes * away).sum(axis=1))
+        errors = np.maximum(errors, _LOCALITY * (away * away).sum(axis=1))
+        own, plain = self._owners < 0, self._plain
+        normals = np.block(
+            [
+                [-self._slopes, own[:, None] * 1.0],
+                [point.jacobian[plain] * self.size / rows[plain, None], np.zeros((plain.size, 1))],
+            ]
+        )
+        lower = np.concatenate(
+            [
+                (problem.lower - point.x) / self.size,
+                [-np.inf],
+                np.where(own, 0.0, values) - errors,
+                -(point.c / rows)[plain],
+            ]
+        )
+        equal = np.concatenate([np.zeros(count + 1 + own.size, dtype=bool), problem.equality[plain]])
+        upper = np.where(equal, lower, np.inf)
+        upper[:count] = (problem.upper - point.x) / self.size
+        level = _LEVEL_CURVATURE * weight / max(float((self._slopes[own][-1] ** 2).sum()), weight * 1e-3)
+        found, _, flag, info = daqp.solve(
+            np.diag(np.append(np.full(count, weight), level)),
+            np.eye(count + 1)[-1],
+            normals,
+            np.minimum(upper, _HUGE),
+            np.maximum(lower, -_HUGE),
+            np.where(equal, _EQUALITY, 0).astype(np.intc),
+            primal_tol=_GAIN / 100,
+            iter_limit=100 * (count + 10),
+        )
+        if flag <= 0:
+            return None
+        bounds, _, weights, others = np.split(-info["lam"], np.cumsum([count, 1, own.size]))
+        pressed = np.bincount(self._owners[~own], weights[~own], rows.size).astype(float)
+        pressed[plain] = others
+        return _Answer(
+            found[:-1], -found[-1], weights, pressed * self._unit / rows, bounds * self._unit / self.size
+        )

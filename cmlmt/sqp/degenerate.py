@@ -1,0 +1,80 @@
+"""Finish a search whose constraints are degenerate at the minimum.
+
+Where two constraints only touch, or one has no gradient, no multipliers exist, and no test of them can pass.
+Let each curved constraint be missed by far less than its tolerance, and they do.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .problem import (
+    EPS,
+    Array,
+    Derived,
+    Multipliers,
+    Observer,
+    Options,
+    Point,
+    Problem,
+    Solution,
+    Status,
+    differentiate,
+    evaluate,
+)
+from .stages import Stages
+from .start import Solve
+
+_ROOM = 1e-13  # of a constraint's terms: a thousand roundings, and a thousandth of its tolerance
+_VANISHED = 1e-9  # of the magnitude at the start
+_ITERATIONS = 100
+
+
+class _Relaxed(Derived):
+    """Each curved equality becomes two inequalities. The objective's magnitude is at least `floor`."""
+
+    def __init__(self, base: Problem, room: Array, floor: float) -> None:
+        super().__init__(base)
+        split = base.equality & ~base.linear
+        self.signs = np.vstack([np.eye(room.size), -np.eye(room.size)[split]])
+        self._room, self._floor = np.abs(self.signs) @ (room * ~base.linear), floor
+        self.equality = np.append(base.equality & ~split, np.zeros(split.sum(), dtype=bool))
+        self.linear = np.append(base.linear, np.zeros(split.sum(), dtype=bool))
+
+    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
+        value, magnitude = self.base.objective(x, likely)
+        return value, magnitude + self._floor
+
+    def constraints(self, x: Array) -> Array:
+        return self.signs @ self.base.constraints(x) + self._room
+
+    def jacobian(self, x: Array) -> Array:
+        return self.signs @ self.base.jacobian(x)
+
+    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
+        return self.base.constraint_hessian(x, multipliers @ self.signs)
+
+
+def finish_relaxed(
+    solve: Solve, problem: Problem, failed: Solution, options: Options, observer: Observer | None
+) -> Solution:
+    """`failed` as it is, unless the relaxed problem has a minimum."""
+    point, first = failed.point, failed.first
+    # A variable that goes to zero takes its size with it, and the size of a constraint's terms.
+    sizes = np.maximum(failed.size, np.minimum(failed.first_size, 1.0))
+    terms = np.fmax(*(np.abs(problem.jacobian(at.x)) @ sizes for at in (point, first)))
+    if not np.isfinite(terms).all():
+        return failed
+    vanished = point.magnitude <= _VANISHED * first.magnitude
+    floor = max(point.magnitude / _VANISHED, EPS * first.magnitude) if vanished else 0.0
+    relaxed, stages = _Relaxed(problem, _ROOM * terms, floor), Stages(solve, options, observer, failed)
+
+    def own(at: Point) -> Point:
+        return evaluate(problem, at.x)
+
+    found = stages.run(relaxed, point.x, own, _ITERATIONS)
+    if found.status not in (Status.CONVERGED, Status.FORCED_EXIT, Status.MAX_TIME):
+        return failed
+    differentiate(problem, point := own(found.point))
+    multipliers = Multipliers(found.multipliers.rows @ relaxed.signs, found.multipliers.bounds)
+    return stages.whole(found, point=point, multipliers=multipliers)

@@ -1,0 +1,51 @@
+"""A problem with some of its variables held."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .problem import Array, Derived, Point, Problem
+
+
+class Holding(Derived):
+    """A `Problem` in the `free` variables, with the others as they are in x."""
+
+    def __init__(self, base: Problem, x: Array, free: Array) -> None:
+        super().__init__(base)
+        self.x, self.free, self.cones, self._block = x, free, (), np.ix_(free, free)
+        self.lower, self.upper = base.lower[free], base.upper[free]
+
+    def whole_point(self, point: Point) -> Point:
+        return replace(point, x=self.whole(point.x))
+
+    def whole(self, others: Array) -> Array:
+        x = self.x.copy()
+        x[self.free] = others
+        return x
+
+    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
+        return self.base.objective(self.whole(x), likely)
+
+    def gradient(self, x: Array) -> Array:
+        return self.base.gradient(self.whole(x))[self.free]
+
+    def hessian(self, x: Array) -> Array:
+        return self.base.hessian(self.whole(x))[self._block]
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        return self.base.hessian_diagonal(self.whole(x))[self.free]
+
+    def outer_product(self, x: Array) -> Array | None:
+        outer = self.base.outer_product(self.whole(x))
+        return None if outer is None else outer[self._block]
+
+    def constraints(self, x: Array) -> Array:
+        return self.base.constraints(self.whole(x))
+
+    def jacobian(self, x: Array) -> Array:
+        return self.base.jacobian(self.whole(x))[:, self.free]
+
+    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
+        return self.base.constraint_hessian(self.whole(x), multipliers)[self._block]
