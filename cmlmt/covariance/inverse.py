@@ -52,7 +52,7 @@ def invert(
     # At a maximum a slightly negative eigenvalue is zero, and shows how large the errors are.
     resolution = max(max(3 * error, 1e-13) * top, min(-3 * values.min(initial=0), 1e-4 * top))
     flat = np.abs(values) <= resolution
-    pinned = (null**2).sum(axis=1) < 1e-16
+    pinned = _is_pinned(null)
     directions[pinned] = 0.0
     kept = units[:, None] * directions[:, ~flat]
     matrix = kept / values[~flat] @ kept.T
@@ -84,7 +84,7 @@ def invert_root(
     """As `invert` for H = R'R, given R. That resolves twice as many orders of ill-conditioning."""
     information = root.T @ root
     units, null = _open_space(information, normals, size)
-    pinned = (null**2).sum(axis=1) < 1e-16
+    pinned = _is_pinned(null)
     null[pinned] = 0.0
     if inverse_root is None:
         basis = find_basis(root * units @ null, error, np.ones(null.shape[1]) if normals.size else None)
@@ -96,6 +96,15 @@ def invert_root(
     unidentified = (np.abs(directions) > max(1e-7, error**0.5)).any(axis=1)
     matrix, lost = inverse_root @ inverse_root.T, (units * unidentified)[:, None] * directions
     return Inverse(matrix, information, units, pinned, unidentified, lost.shape[1], True, inverse_root, lost)
+
+
+def pinned_by(normals: Array, inverse: Inverse) -> Array:
+    """The parameters that these normals alone determine."""
+    return _is_pinned(_open_space(inverse.information, normals, inverse.units)[1])
+
+
+def _is_pinned(free_directions: Array) -> Array:
+    return (free_directions**2).sum(axis=1) < 1e-16
 
 
 def _open_space(information: Array, normals: Array, size: Array) -> tuple[Array, Array]:
@@ -113,8 +122,10 @@ def _open_space(information: Array, normals: Array, size: Array) -> tuple[Array,
 
 
 def _units(information: Array, size: Array) -> Array:
-    sized = np.abs(information.diagonal()) * size**2
-    return size / np.sqrt(np.where(sized > 0, sized, sized.max(initial=0) or 1.0))
+    roots = np.sqrt(np.abs(information.diagonal()))
+    return np.where(
+        roots > 0, 1 / np.where(roots > 0, roots, 1.0), size / ((roots * size).max(initial=0) or 1.0)
+    )
 
 
 def multiplier_covariance(inverse: Inverse, normals: Array, score_covariance: Array) -> Array:

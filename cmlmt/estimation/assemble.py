@@ -12,8 +12,8 @@ import numpy as np
 from .._checks import Array
 from ..control import Control, snapshot
 from ..covariance import robust
-from ..covariance.information import METHODS, ROBUST, Derivatives, Information
-from ..covariance.inverse import Inverse, embedded, invert, multiplier_covariance
+from ..covariance.information import METHODS, ROBUST, Derivatives
+from ..covariance.inverse import embedded, multiplier_covariance
 from ..covariance.spread import critical_value
 from ..data.dataset import DS
 from ..problem.constraints.active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
@@ -23,30 +23,31 @@ from ..results import Origin, Results
 from ..return_codes import ReturnCode
 from ..sqp.problem import Solution
 from ..verdict import diagnosis
-from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome, judge
-from ..verdict.second_look import Review
-from ..verdict.sign import with_sign_hint
+from ..verdict.evidence import INTERRUPTED, NEVER_STARTED, Evidence
+from ..verdict.identification import identify
+from ..verdict.sign import with_hint
 from ..verdict.supplied import check_derivatives
+from ..verdict.table import Outcome, decide
 from .multistart import Starts
 
 
 def assemble(
-    problem: FlatProblem,
-    review: Review,
+    evidence: Evidence,
     ctl: Control,
     began: float,
-    outcome: Outcome | None = None,
     starts: Starts | None = None,
+    hint: str = "",
+    refusal: Outcome | None = None,
 ) -> Results:
-    """With an `outcome`, the fit was refused before its search."""
-    solution = review.solution
+    """`hint` is on the function's sign. With a `refusal`, there was no search, or its data is gone."""
+    problem, solution = evidence.problem, evidence.solution
     free, point, likelihood = problem.free, solution.point, problem.likelihood
-    block, count = np.ix_(free, free), likelihood.count
-    usable = outcome is None and solution.usable and solution.status not in NEVER_STARTED
+    count = likelihood.count
+    usable = refusal is None and solution.usable and solution.status not in NEVER_STARTED
     derivatives = _derivatives(problem, solution, usable, ctl)
-    outcome = outcome or judge(problem, solution, derivatives.hessian[block], True, review.direction)
-    if review.root is not None:
-        derivatives = replace(derivatives, root=embedded(review.root.T, free, derivatives.hessian).T)
+    outcome = refusal or decide(evidence)
+    if evidence.root is not None:
+        derivatives = replace(derivatives, root=embedded(evidence.root.T, free, derivatives.hessian).T)
     results = Results(
         par=problem.parameters.pv.with_vector(problem.whole(point.x)),
         fct=-point.f,
@@ -80,18 +81,21 @@ def assemble(
     if usable and solution.conflict is None:
         active = find_active(problem, solution)
         results = _with_constraints(results, problem, solution, active)
-        if (
-            outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS)
-            or outcome.runaway is not None
-        ):
-            results = _with_covariance(results, problem, solution, active, derivatives, ctl, outcome)
+        stands = outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS)
+        if solution.kinked and not _has_scores_at_kink(evidence, ctl):
+            results = _without_covariance(results, ctl, "the maximum lies on a kink")
+        elif stands or evidence.runaway is not None:
+            results = _with_covariance(results, evidence, active, derivatives, ctl)
     if ctl.weights is not None and results.converged and (results.num_obs or np.inf) <= results.df_model:
         results = _changed(results, findings=(*results.findings, diagnosis.too_few_cases(results)))
+    elif results.converged and ctl.cov_par_type != "none" and np.isnan(results.std_err).any():
+        results = _changed(results, findings=(*results.findings, *diagnosis.no_standard_errors(results)))
     if starts is not None:
         findings = (*results.findings, *starts.findings)
         results = _changed(results, optima=starts.optima, failed_starts=starts.failed, findings=findings)
+    if hint:
+        results = _changed(results, findings=with_hint(results.findings, hint))
     if usable and solution.status not in INTERRUPTED:
-        results = _changed(results, findings=with_sign_hint(results.findings, problem, solution, ctl))
         likelihood.visit(results.estimates)
     origin = Origin(problem.loglik, problem.parameters.as_array, problem.ds, snapshot(ctl))
     elapsed = time.perf_counter() - began
@@ -163,50 +167,41 @@ def _with_constraints(
     )
 
 
+def _has_scores_at_kink(evidence: Evidence, ctl: Control) -> bool:
+    """The scores' cross-product needs no Hessian, but it does need the normal of each constraint."""
+    return (
+        ctl.cov_par_type == "opg" and not evidence.solution.multipliers.rows[~evidence.problem.linear].any()
+    )
+
+
+def _without_covariance(results: Results, ctl: Control, reason: str) -> Results:
+    return results if ctl.cov_par_type == "none" else _changed(results, cov_par_description=f"none: {reason}")
+
+
 def _with_covariance(
-    results: Results,
-    problem: FlatProblem,
-    solution: Solution,
-    active: ActiveSet,
-    derivatives: Derivatives,
-    ctl: Control,
-    outcome: Outcome,
+    results: Results, evidence: Evidence, active: ActiveSet, derivatives: Derivatives, ctl: Control
 ) -> Results:
-    free, method = problem.free, ctl.cov_par_type
-    block = np.ix_(free, free)
+    problem, method = evidence.problem, ctl.cov_par_type
+    free, block = problem.free, np.ix_(problem.free, problem.free)
     information = problem.estimator.information(problem, results.estimates, derivatives, ctl)
-    inverse = _inverse(problem, solution, active, derivatives, information, outcome)
-    if outcome.runaway is not None and outcome.runaway.sum() == 1:
-        # What curvature it has left is noise, which must not spoil the errors of the others.
-        held = replace(active, normals=np.vstack([active.normals, outcome.runaway]))
-        inverse = _inverse(problem, solution, held, derivatives, information, outcome)
-    if inverse is None:
-        reason = "none: the Hessian is not negative definite"
+    identified = identify(evidence, active, derivatives, information, results.converged)
+    if identified is None:
         if results.converged:  # the values said that this is a maximum, so a supplied Hessian is in doubt
-            results = _changed(
-                results, findings=(*results.findings, *check_derivatives(problem, solution.point.x))
-            )
-        return results if method == "none" else _changed(results, cov_par_description=reason)
-    lost = inverse.unidentified if outcome.runaway is None else inverse.unidentified | outcome.runaway
+            wrong = check_derivatives(problem, evidence.solution.point.x)
+            results = _changed(results, findings=(*results.findings, *wrong))
+        return _without_covariance(results, ctl, "the Hessian is not negative definite")
+    inverse, lost = identified.inverse, identified.lost
     groups = {
         "not identified": lost,
         "pinned": inverse.pinned & ~lost,
         "at bound": active.on_lower | active.on_upper,
     }
     results = _changed(
-        results, parameter_status=_statuses(problem, groups), df_model=results.df_model - inverse.flat
+        results,
+        parameter_status=_statuses(problem, groups),
+        df_model=results.df_model - inverse.flat,
+        findings=(*results.findings, *identified.findings),
     )
-    flat = inverse.unidentified if outcome.runaway is None else inverse.unidentified & ~outcome.runaway
-    # Beside a spike, all else looks flat.
-    bends = np.abs(derivatives.hessian.diagonal()[free]) * solution.point.x**2
-    level = (
-        outcome.runaway is not None
-        and not outcome.collapsed
-        and (outcome.runaway.sum() > 1 or bends[outcome.runaway][0] < 1e-3 * solution.point.magnitude)
-    )
-    if flat.any() and (results.converged or (level and flat.sum() > 1)):
-        finding = diagnosis.not_identified(problem.parameters.names(free[flat]))
-        results = _changed(results, findings=(*results.findings, finding))
     results = _changed(results, _flat_directions=embedded(inverse.null, free, derivatives.hessian))
     if method == "none":
         return results
@@ -268,30 +263,6 @@ def _sandwich_root(bread: Array, middle: Array) -> Array:
         return np.full(bread.shape, np.nan)
     values, vectors = np.linalg.eigh(inner)
     return bread @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-
-
-def _inverse(
-    problem: FlatProblem,
-    solution: Solution,
-    active: ActiveSet,
-    derivatives: Derivatives,
-    information: Information,
-    outcome: Outcome,
-) -> Inverse | None:
-    """None if the information gives no covariance."""
-    ridge = information.is_hessian and not outcome.retcode
-    residual = derivatives.gradient[problem.free] if ridge else None
-    inverse = information.invert(problem.free, active.normals, solution.size, residual)
-    if inverse is None:
-        return None
-    curved = solution.multipliers.rows[~problem.linear].any()
-    if curved and information.is_hessian and (inverse.flat or not inverse.definite):
-        # The maximum owes its curvature to the constraints, so the Lagrangian's Hessian must serve.
-        matrix = inverse.information - problem.constraint_hessian(solution.point.x, solution.multipliers.rows)
-        if np.isfinite(matrix).all():
-            error = max(information.error, problem.accuracy.hessian)
-            inverse = invert(matrix, active.normals, solution.size, error)
-    return inverse if inverse.definite else None
 
 
 def _statuses(problem: FlatProblem, groups: dict[str, Array]) -> tuple[str, ...]:

@@ -22,9 +22,11 @@ from ..results import Results
 from ..return_codes import ConvergenceWarning, ReturnCode
 from ..sqp.problem import Options, Solution, Status, unstarted
 from ..sqp.solver import solve
-from ..verdict.outcome import INTERRUPTED, NEVER_STARTED, Outcome
-from ..verdict.second_look import Review, review
+from ..verdict.evidence import INTERRUPTED, NEVER_STARTED, Evidence
+from ..verdict.procedure import review, with_rivals
+from ..verdict.sign import sign_hint
 from ..verdict.supplied import check_derivatives
+from ..verdict.table import Outcome
 from .assemble import assemble
 from .monitor import monitor
 from .multistart import multistart
@@ -83,21 +85,26 @@ def fit(loglik: Any, parameters: Parameters, ds: Any, ctl: Control) -> Results:
     # Trial points may overflow or leave a function's domain; the search expects that.
     with np.errstate(all="ignore"):
         problem = build_problem(loglik, parameters, ds, ctl, reviewed=True)
-        solution, starts = unstarted(problem, parameters.pv.vector[problem.free]), None
-        options = read_options(ctl)
+        start, options = parameters.pv.vector[problem.free], read_options(ctl)
+        solution, starts = unstarted(problem, start), None
         try:
-            solution, refusal = _search(problem, ctl, options, began)
-            for function in problem.functions:
-                function.sharpen()
-            if ctl.num_starts > 1 and refusal is None and solution.status not in INTERRUPTED:
-                solution, starts = multistart(problem, solution, ctl, began)
-            found = review(problem, solution, ctl, options) if refusal is None else Review(solution)
-            return assemble(problem, found, ctl, began, refusal, starts)
+            solution, refusal = _refusal(problem, solution, ctl, options)
+            if refusal is not None:
+                return assemble(Evidence(problem, solution), ctl, began, refusal=refusal)
+            with monitor(problem, options, ctl, began) as observer:
+                solution = problem.estimator.search(
+                    problem, nearer_start(problem, start, options), options, observer
+                )
+                for function in problem.functions:
+                    function.sharpen()
+                solution = with_rivals(problem, solution, options, observer)
+                if ctl.num_starts > 1 and solution.status not in INTERRUPTED:
+                    solution, starts = multistart(problem, solution, ctl, began)
+                evidence = review(problem, solution, ctl, options, observer)
+                return assemble(evidence, ctl, began, starts, sign_hint(evidence, options, observer))
         except DataLost as lost:
-            outcome = Outcome(ReturnCode.DATA_FAILED, str(lost))
-            return assemble(
-                problem, Review(replace(solution, status=Status.DATA_FAILED)), ctl, began, outcome
-            )
+            evidence = Evidence(problem, replace(solution, status=Status.DATA_FAILED))
+            return assemble(evidence, ctl, began, refusal=Outcome(ReturnCode.DATA_FAILED, str(lost)))
 
 
 def warn_if_failed(results: Any, stacklevel: int) -> Any:
@@ -108,23 +115,20 @@ def warn_if_failed(results: Any, stacklevel: int) -> Any:
     return results
 
 
-def _search(
-    problem: FlatProblem, ctl: Control, options: Options, began: float
+def _refusal(
+    problem: FlatProblem, blank: Solution, ctl: Control, options: Options
 ) -> tuple[Solution, Outcome | None]:
-    """The solution, and the outcome if the fit was refused before its search."""
+    """The first point and the outcome, if the fit is refused before its search."""
     start = problem.parameters.pv.vector[problem.free]
     if (cause := problem.likelihood.weights_fault()) is not None:
-        return unstarted(problem, start), Outcome(ReturnCode.WEIGHTS_ERROR, cause)
+        return blank, Outcome(ReturnCode.WEIGHTS_ERROR, cause)
     if ctl.grad_check or "complex" in (ctl.grad_method, ctl.hess_method):
         first = solve(problem, start, replace(options, max_iters=0))
         if first.point.defined and first.status not in (*NEVER_STARTED, Status.INFEASIBLE):
             _check_complex_step(problem, first.point.x, ctl)
             if ctl.grad_check and (wrong := check_derivatives(problem, first.point.x)):
                 return first, Outcome(ReturnCode.GRADIENT_ERROR, "a supplied derivative is wrong", wrong)
-    with monitor(problem, options, ctl, began) as observer:
-        return problem.estimator.search(
-            problem, nearer_start(problem, start, options), options, observer
-        ), None
+    return blank, None
 
 
 def _check_complex_step(problem: FlatProblem, x: Array, ctl: Control) -> None:

@@ -13,6 +13,7 @@ from ..problem.flat import FlatProblem
 from ..records import Iteration
 from ..running.terminal import keyboard
 from ..sqp.problem import Observer, Options, Progress
+from ..verdict.inquiry import LOOKING
 from .keys import Keys
 
 _HEADER = f"{'iter':>5} {'log-likelihood':>20} {'violation':>10} {'step':>9} {'seconds':>8}  method"
@@ -48,7 +49,7 @@ def monitor(problem: FlatProblem, options: Options, ctl: Control, began: float) 
                 line_search=progress.line_search,
                 elapsed_time=time.perf_counter() - began,
             )
-            if keys.print_iters and state.iteration % keys.print_iters == 0:
+            if progress.algorithm != LOOKING and keys.print_iters and state.iteration % keys.print_iters == 0:
                 header, line = (_HEADER, _line(state)) if progress.columns is None else _own_line(progress)
                 show_header(header)
                 print(line, flush=True)

@@ -19,7 +19,7 @@ from ..running.jobs import run_jobs
 from ..sqp.problem import Options, Solution, Status, Stop, evaluate
 from ..sqp.solver import solve
 from ..sqp.start import restore
-from ..verdict.outcome import judge
+from ..verdict.procedure import code_of
 
 _WIDTHS = (1.0, 0.5, 2.0)  # taken in turn, in units of each parameter's size
 _RETREATS = 12
@@ -40,7 +40,7 @@ def multistart(problem: FlatProblem, first: Solution, ctl: Control, began: float
         int(ctl.num_starts),
         np.clip(problem.parameters.pv.vector[problem.free], problem.lower, problem.upper),
     )
-    runs: list[Run] = [(first, _is_maximum(problem, first))]
+    runs: list[Run] = [(first, _is_maximum(problem, first, read_options(ctl)))]
     size = np.maximum(np.abs(start), np.abs(first.point.x) if runs[0] and runs[0][1] else 0.0)
     size = np.where(size > 1e-3 * first.first_size, size, first.first_size)
     left = np.inf if ctl.max_time is None else 60 * ctl.max_time - (time.perf_counter() - began)
@@ -129,7 +129,7 @@ def _searcher(
         found = problem.estimator.search(problem, x, options, None)
         if found.usable and not problem.confirm(found.point.x, slope=False):
             found = problem.estimator.search(problem, x, options, None)
-        return found, _is_maximum(problem, found)
+        return found, _is_maximum(problem, found, options)
 
     return search
 
@@ -151,9 +151,8 @@ def _usable(problem: FlatProblem, x: Array, start: Array, size: Array, options: 
     return None
 
 
-def _is_maximum(problem: FlatProblem, found: Solution) -> bool:
-    converged = found.status is Status.CONVERGED
-    return converged and not judge(problem, found, -problem.hessian(found.point.x)).retcode
+def _is_maximum(problem: FlatProblem, found: Solution, options: Options) -> bool:
+    return found.status is Status.CONVERGED and not code_of(problem, found, options)
 
 
 def _same_optimum(problem: FlatProblem, a: Solution, b: Solution) -> bool:

@@ -23,10 +23,9 @@ from ..records import Finding
 from ..results import Results
 from ..return_codes import ReturnCode
 from ..running.jobs import progress_bar, run_jobs
-from ..sqp.problem import Status
 from ..sqp.solver import solve
 from ..sqp.warm import newton_in_the_clear
-from ..verdict.outcome import judge
+from ..verdict.procedure import code_of
 from .draws_file import draws_file
 from .fitted import Model
 from .geometry import sizes
@@ -70,14 +69,11 @@ class Replicator:
         options = self.options if ctl.max_time is None else self.model.options()
         solution = solve(problem, self.x, options)
         x = solution.point.x
-        hessian = (
-            -problem.hessian(x) if solution.status is Status.CONVERGED else np.full((x.size, x.size), np.nan)
-        )
-        code = judge(problem, solution, hessian).retcode
-        if not code and not solution.multipliers.rows[~problem.linear].any():
+        code = code_of(problem, solution, options)
+        if not (code or solution.kinked or solution.multipliers.rows[~problem.linear].any()):
             # If the weights wiped out a dummy, its estimate would be the start value.
             inverse = invert(
-                -hessian,
+                problem.hessian(x),
                 find_active(problem, solution).normals,
                 solution.size,
                 problem.accuracy.hessian / 100,

@@ -35,6 +35,10 @@ _GUESSES = (
     (0.2, 0.4),
     (0.05, 0.5),
 )  # sums of arch and garch
+# One extreme return gives maxima far apart: the variance follows it at once, or slowly, or ignores it.
+_RIVALS = ((0.9, 0.0), (0.5, 0.45), (0.1, 0.0), (0.02, 0.97), (0.001, 0.998))
+# It is extreme if its standardised square is this share of all, within these limits: 5 and 10 deviations.
+_EXTREME_SHARE, _EXTREME = 0.04, (25.0, 100.0)
 
 
 def garch(
@@ -116,6 +120,34 @@ class Garch(Estimator):
     presample: float | None = None
     floor: float = 0.0  # of omega
 
+    why_dormant = (
+        "Without an arch effect the variance is constant, and only the presample value bears on {}, so there "
+        "is no standard error. Fit a constant variance instead."
+    )
+
+    def rival_starts(self, problem: FlatProblem, x: Array) -> list[Array]:
+        pv, data = problem.parameters.pv.with_vector(x), problem.ds
+        errors, variances = self.filter(pv, data)
+        if (errors**2 / variances).max() < np.clip(_EXTREME_SHARE * errors.size, *_EXTREME):
+            return []
+        mean, rest = x[: 1 + self.ar], x[2 + self.ar + self.p + self.q :]
+        return [
+            self._guess(mean, np.mean(errors**2), sums, rest) for sums in _RIVALS if self.q or not sums[1]
+        ]
+
+    def _guess(self, mean: Array, variance: float, sums: tuple[float, float], rest: Any) -> Array:
+        """With these sums of coefficients, and this unconditional variance."""
+        arch, garch = sums
+        lags = *[arch / self.p] * self.p, *[garch / (self.q or 1)] * self.q
+        return np.array([*mean, variance * (1 - arch - garch), *lags, *rest])
+
+    def dormant(self, x: Array) -> Array:
+        omega, found = 1 + self.ar, np.zeros(x.size, dtype=bool)
+        garch = slice(omega + 1 + self.p, omega + 1 + self.p + self.q)
+        if not x[omega + 1 : garch.start].any():
+            found[garch], found[omega] = True, x[garch].any()
+        return found
+
     def __call__(self, p: Any, d: Any) -> Any:
         e, h = self.filter(p, d)
         if not self.student:
@@ -179,14 +211,8 @@ class Garch(Estimator):
         }
         blocks |= {"nu": 8.0} if self.student else {}
         pv = PV({name: block for name, block in blocks.items() if np.size(block)})
-        guesses = []
-        for arch, rest in _GUESSES if self.q else ((0.1, 0), (0.3, 0), (0.6, 0)):
-            variances = [
-                variance * (1 - arch - rest),
-                *[arch / self.p] * self.p,
-                *[rest / (self.q or 1)] * self.q,
-            ]
-            guesses.append(np.array([*mean, *variances, *[8.0] * self.student]))
+        sums = _GUESSES if self.q else ((0.1, 0), (0.3, 0), (0.6, 0))
+        guesses = [self._guess(mean, variance, each, [8.0] * self.student) for each in sums]
         return max(map(pv.with_vector, guesses), key=lambda guess: self(guess, data).sum())
 
     def rowwise(self, ds: Any, ctl: Control) -> type[Rowwise]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._checks import Array
 from .._fields import texts_of
 from ..control import Control
@@ -26,9 +28,10 @@ class Estimator:
 
     what = "loglik"  # its name in messages
     improving = "The log-likelihood keeps rising"
-    reviewed = True  # whether its search needs a second look
+    reviewed = True  # whether its search can end anywhere but at the maximum
     rotates = True  # whether an ill-conditioned fit is finished along its eigenvectors
     reads_data = True
+    why_dormant = ""  # the finding on `dormant` parameters, whose names fill its braces
     own_log = False  # whether its search has other columns in the log
 
     @property
@@ -58,6 +61,14 @@ class Estimator:
         self, problem: FlatProblem, start: Array, options: Options, observer: Observer | None
     ) -> Solution:
         return solve(problem, start, options, observer)
+
+    def rival_starts(self, problem: FlatProblem, x: Array) -> list[Array]:
+        """Whole vectors to search from as well, where the maximum at x shows that there may be others."""
+        return []
+
+    def dormant(self, x: Array) -> Array:
+        """The parameters that only a part of the model would identify which is switched off at x."""
+        return np.zeros(x.size, dtype=bool)
 
     def log_likelihood(self, likelihood: Likelihood, total: float) -> tuple[float, float]:
         """The log-likelihood for this total, and its derivative in the total."""

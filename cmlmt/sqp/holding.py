@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problem import Array, Derived, Point, Problem
+from .problem import Array, Derived, Multipliers, Point, Problem, Solution, differentiate, evaluate
 
 
 class Holding(Derived):
@@ -19,6 +19,22 @@ class Holding(Derived):
 
     def whole_point(self, point: Point) -> Point:
         return replace(point, x=self.whole(point.x))
+
+    def whole_solution(self, found: Solution, size: Array) -> Solution:
+        """For held variables that lie on bounds. `size` is for all variables."""
+        problem, rows, size = self.base, found.multipliers.rows, size.copy()
+        point, size[self.free] = evaluate(problem, self.whole(found.point.x)), found.size
+        failure = differentiate(problem, point)
+        bounds = point.gradient - rows @ point.jacobian
+        bounds = np.where(point.x <= problem.lower, np.maximum(bounds, 0.0), np.minimum(bounds, 0.0))
+        bounds[self.free] = found.multipliers.bounds
+        conflict = found.conflict and Multipliers(
+            found.conflict.rows, np.bincount(self.free, found.conflict.bounds, size.size)
+        )
+        multipliers, status = Multipliers(rows, bounds), failure or found.status
+        return replace(
+            found, status=status, point=point, multipliers=multipliers, size=size, conflict=conflict
+        )
 
     def whole(self, others: Array) -> Array:
         x = self.x.copy()

@@ -14,6 +14,7 @@ from .bundle import Bundle
 from .kinks import has_kink
 from .line_search import search
 from .merit import AugmentedLagrangian, ExactPenalty, Merit
+from .noise import noise_at
 from .optimality import Verdict, best_multipliers
 from .path import Path
 from .problem import (
@@ -39,6 +40,7 @@ from .warm import coast
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
+_MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
@@ -62,6 +64,9 @@ class Search:
         self.first_unit, self.radius, self.length = 0.0, 2.0, 1.0
         self.history: list[tuple[float, Array]] = []
         self.iterations = self.polishes = self.jumps = 0
+        self.noise = self.noisiest = (
+            0.0  # the objective's measured rounding error: here, and the most in units
+        )
         self.kinked = False  # whether the search ended at a kink
 
     def run(self, start: Array) -> Solution:
@@ -121,6 +126,9 @@ class Search:
         suspect = failure is Status.LINE_SEARCH_FAILED or self.watchdog.zigzags(self.length)
         if suspect and not settled and has_kink(self.subproblem, model, step):
             return self._cross_kinks(model)
+        if suspect and exact and not settled and self._is_noisier(verdict):
+            self.watchdog.forgive()
+            return False
         if failure is None and (
             held_back or not self.watchdog.stuck_outside(self.point, verdict, self.length)
         ):
@@ -130,7 +138,7 @@ class Search:
         self.watchdog.forgive()
         if not exact and step.prices is None:
             self.schedule.exact = True
-        elif failure is not None and (settled or verdict.as_good_as_it_gets(self.first_unit)):
+        elif failure is not None and (settled or verdict.as_good_as_it_gets(self.first_unit, self.noise)):
             return self._is_minimum(model, verdict)
         elif not verdict.feasible(10.0):
             self._jump(self._feasible_point(), "restoration", Status.LINE_SEARCH_FAILED)
@@ -139,6 +147,20 @@ class Search:
                 escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure
             )
         return False
+
+    def _is_noisier(self, verdict: Verdict) -> bool:
+        """Measure the objective's rounding error. Returns whether it is well above what was assumed."""
+        if self.options.feasible_test:
+            return False
+        scale, found = (
+            verdict.scale,
+            noise_at(self.problem, self.point, lambda x: self.problem.objective(x)[0]),
+        )
+        if not found <= _MOST_NOISE * scale.unit:
+            return False
+        known, self.noise = max(self.noisiest * scale.unit, scale.noise), max(self.noise, found)
+        self.noisiest = max(self.noisiest, found / scale.unit)
+        return found > 10 * known
 
     def _cross_kinks(self, model: Linearisation) -> bool:
         """Go on by the method that a kink cannot stop. Returns True at a minimum that lies on one."""
@@ -244,13 +266,10 @@ class Search:
             merit,
             likely=self.length == 1 and (verdict.model.definite or verdict.gain < 1e-2),
         )
-        local = exact and verdict.gain <= _LOCAL and step.prices is None
+        noise = merit.noise + self.noise
+        local = exact and verdict.gain <= _LOCAL + 10 * self.noise / model.scale.unit and step.prices is None
         found = None
-        if (
-            local
-            and verdict.length < 1e-2
-            and path(path.first) <= _LOCAL * model.scale.unit / 10 + merit.noise
-        ):
+        if local and verdict.length < 1e-2 and path(path.first) <= _LOCAL * model.scale.unit / 10 + noise:
             found = path.first, method
         elif path.slope < 0:
             path.correct()
@@ -264,7 +283,10 @@ class Search:
         creeping = (
             exact and verdict.length <= 1e-6 and 1e-4 * point.magnitude < -change < 0.1 * point.magnitude
         )
-        self.watchdog.record(paid=abs(change) > (1e3 if local else 10) * merit.noise and not creeping)
+        self.watchdog.record(
+            paid=abs(change) > (1e3 if local else 10) * merit.noise + self.noise and not creeping
+        )
+        self.noise = 0.0 if -change > 1e3 * self.noise else self.noise  # it was that of another place
         merit.accept(self.length)
         self.radius = next_radius(self.radius, step, self.length, path.norm, rose=change > 0 and not local)
         self.schedule.exact = local or (exact and verdict.length <= 1e-6)
@@ -328,6 +350,7 @@ class Search:
         if (broken := differentiate(self.problem, point)) is not None:
             raise Stop(broken)
         self.schedule.restart()
+        self.noise = 0.0
         self.multipliers, self.radius, self.watchdog = self.no_multipliers, 1.0, Watchdog(point)
         self._arrive(point, 1.0, self.schedule.algorithm, method)
 

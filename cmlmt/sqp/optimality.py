@@ -13,6 +13,7 @@ from .scaling import Scale
 from .subproblem import Step
 
 STATIONARITY = 1e-6
+_HIDDEN = 1e-8  # in units: the most gain that noise may excuse; it is 0.03 standard errors on 100,000 rows
 
 
 def best_multipliers(problem: Problem, point: Point, scale: Scale, found: Multipliers) -> Multipliers:
@@ -79,10 +80,17 @@ class Verdict:
         allowed = min(dir_tol, 1e-6) * np.maximum(first_size, np.abs(self.point.x))
         return bool((np.abs(self.step.direction) <= allowed).all()) and self.feasible()
 
-    def as_good_as_it_gets(self, first_unit: float) -> bool:
-        """The test when no step improves the point: rounding may hide the last digits."""
+    def as_good_as_it_gets(self, first_unit: float, noise: float = 0.0) -> bool:
+        """The test when no step improves the point: rounding, or the measured `noise`, may hide the last
+        digits."""
         if self.step.prices is not None or not self.feasible(10.0):
             return False
+        if (
+            self.model.definite
+            and not self.step.limited
+            and self.gain <= min(noise / self.scale.unit, _HIDDEN)
+        ):
+            return True
         if self.point.magnitude <= EPS * first_unit:
             # At a zero of high order some variables have no curvature of their own to be judged by.
             stiffest = float((self._root_diagonal * self.scale.size).max()) ** 2

@@ -152,6 +152,11 @@ class Accuracy:
     sharpen: Callable[[], None] | None = None
 
     @property
+    def exact(self) -> bool:
+        """Whether the Hessian has no error but rounding."""
+        return self.hessian < 1e-12
+
+    @property
     def resolves(self) -> bool:
         """Whether the derivatives show a function's true shape, where differences over all of it may step
         past."""

@@ -6,12 +6,10 @@ slopes say which to let go.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .holding import Holding
-from .problem import Array, Multipliers, Observer, Options, Problem, Solution, Status, differentiate, evaluate
+from .problem import Array, Observer, Options, Problem, Solution, Status
 from .stages import Stages
 from .start import Solve
 
@@ -37,9 +35,9 @@ def solve_by_parts(
 ) -> Solution:
     stages = Stages(solve, options, observer)
     found = stages.run(problem, start, lambda point: point, 1)
-    size, free = found.size.copy(), np.arange(start.size)
+    free = np.arange(start.size)
     while found.status in (Status.CONVERGED, Status.MAX_ITERATIONS) and stages.iterations < options.max_iters:
-        point = found.point
+        point, size = found.point, found.size
         pull = (point.gradient - found.multipliers.rows @ point.jacobian) * size / (point.magnitude or 1.0)
         pull = np.where(point.x <= problem.lower, -pull, np.where(point.x >= problem.upper, pull, np.inf))
         leaving = np.flatnonzero((pull > _PRESSES) & (pull < np.inf))
@@ -56,25 +54,5 @@ def solve_by_parts(
         free = free if free.size else np.arange(1)
         part = Holding(problem, point.x, free)
         found = stages.run(part, point.x[free], part.whole_point, _BETWEEN_PRICINGS if leaving.size else None)
-        size[free] = found.size
-        found = _widened(problem, part, found, size)
+        found = part.whole_solution(found, size)
     return stages.whole(found)
-
-
-def _widened(problem: Problem, part: Holding, found: Solution, size: Array) -> Solution:
-    point, rows = evaluate(problem, part.whole(found.point.x)), found.multipliers.rows
-    failure = differentiate(problem, point)
-    bounds = point.gradient - rows @ point.jacobian
-    bounds = np.where(point.x <= problem.lower, np.maximum(bounds, 0.0), np.minimum(bounds, 0.0))
-    bounds[part.free] = found.multipliers.bounds
-    conflict = found.conflict and Multipliers(
-        found.conflict.rows, np.bincount(part.free, found.conflict.bounds, size.size)
-    )
-    return replace(
-        found,
-        status=failure or found.status,
-        point=point,
-        multipliers=Multipliers(rows, bounds),
-        size=size.copy(),
-        conflict=conflict,
-    )

@@ -9,7 +9,10 @@ from ..problem.constraints.active_set import ActiveSet
 from ..problem.flat import FlatProblem
 from ..records import Finding
 from ..results import Results
-from ..sqp.problem import Multipliers, Solution
+from ..sqp.problem import Status
+from .evidence import Evidence
+
+_EXPLAINS = ("kink", "derivative_mismatch")  # why a free parameter has no standard error
 
 
 def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
@@ -25,7 +28,27 @@ def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
     return [Finding("at_bound", message, problem.parameters.names(problem.free[positions]))]
 
 
-def infeasible(problem: FlatProblem, x: Array, conflict: Multipliers) -> Finding:
+def start_failure(evidence: Evidence) -> str:
+    problem, x = evidence.problem, evidence.solution.point.x
+    if evidence.status is Status.START_FAILED:
+        return problem.likelihood.undefined(problem.whole(x))
+    if evidence.status is Status.CONSTRAINT_ERROR:
+        row = int(np.flatnonzero(~np.isfinite(problem.constraints(x)))[0])
+        return f"{problem.rows.name(row)} cannot be evaluated at the start"
+    return (
+        f"it is not finite at the start for {', '.join(_names(problem, ~np.isfinite(problem.gradient(x))))}"
+    )
+
+
+def missed(evidence: Evidence) -> str:
+    row = evidence.missed or 0
+    by = evidence.solution.point.violation[row]
+    return f"the last point misses {evidence.problem.rows.name(row)} by {by:.2g}"
+
+
+def infeasible(evidence: Evidence) -> list[Finding]:
+    problem, x, conflict = evidence.problem, evidence.solution.point.x, evidence.solution.conflict
+    assert conflict is not None
     rows = np.flatnonzero(conflict.rows)
     names = [problem.rows.name(row) for row in rows.tolist()]
     names += [
@@ -37,7 +60,7 @@ def infeasible(problem: FlatProblem, x: Array, conflict: Multipliers) -> Finding
     message = (
         f"No point was found that meets {' and '.join(names) if len(names) < 3 else listing(names)}. {advice}"
     )
-    return Finding("infeasible", message, _involved(problem, problem.jacobian(x)[rows]))
+    return [Finding("infeasible", message, _involved(problem, problem.jacobian(x)[rows]))]
 
 
 def redundant(problem: FlatProblem, rows: Array, normals: Array) -> Finding:
@@ -55,6 +78,45 @@ def not_identified(names: tuple[str, ...]) -> Finding:
         "regressor or an unused parameter, and drop it or fix it."
     )
     return Finding("not_identified", message, names)
+
+
+def dormant(problem: FlatProblem, members: Array) -> Finding:
+    names = _names(problem, members)
+    return Finding("not_identified", problem.estimator.why_dormant.format(listing(names)), names)
+
+
+def pinned(names: tuple[str, ...]) -> Finding:
+    message = (
+        f"The constraints that bind leave {listing(names)} no room to vary, so there is no standard error. "
+        "Use cmlmt_profile_limits."
+    )
+    return Finding("pinned", message, names)
+
+
+def kink(evidence: Evidence) -> list[Finding]:
+    message = (
+        "The maximum lies on a kink, where the Hessian gives no standard errors. Use the bootstrap, "
+        "cmlmt_boot."
+    )
+    return [Finding("kink", message, evidence.problem.parameters.names(evidence.problem.free))]
+
+
+def no_standard_errors(results: Results) -> list[Finding]:
+    """For those of a converged fit that nothing else explains."""
+    told = {name for finding in results.findings for name in finding.parameters if finding.code in _EXPLAINS}
+    every = zip(results.par.names, results.parameter_status, results.std_err, strict=True)
+    names = tuple(name for name, status, error in every if status == "free" and np.isnan(error))
+    if told.issuperset(names):
+        return []
+    if results.cov_par is None:
+        reason = "the Hessian is not finite, or not negative definite"
+    elif (results.num_obs or np.inf) <= results.df_model:
+        reason = "there are no more observations than parameters"
+    else:
+        reason = "the scores do not vary, or are not finite"
+    return [
+        Finding("no_standard_errors", f"There is no standard error for {listing(names)}: {reason}.", names)
+    ]
 
 
 def too_few_cases(results: Results) -> Finding:
@@ -75,16 +137,33 @@ def numerical_derivatives(problem: FlatProblem) -> list[Finding]:
     ]
 
 
-def not_a_maximum(names: tuple[str, ...]) -> Finding:
+def not_a_maximum(evidence: Evidence) -> list[Finding]:
     message = (
         "The gradient is zero here, but the Hessian shows a saddle or a minimum, and no higher point was "
         "found nearby. Try other start values."
     )
-    return Finding("not_a_maximum", message, names)
+    return [Finding("not_a_maximum", message, evidence.problem.parameters.names(evidence.problem.free))]
 
 
-def no_finite_maximum(problem: FlatProblem, x: Array, direction: Array) -> Finding:
-    """`direction` is zero for the parameters that stay put, and -x for those that go to zero."""
+def plateau_cause(evidence: Evidence) -> str:
+    assert evidence.plateau is not None
+    where = "all" if evidence.plateau.all() else f"in {listing(_names(evidence.problem, evidence.plateau))}"
+    return f"{evidence.problem.estimator.what} is constant {where} around this point"
+
+
+def plateau(evidence: Evidence) -> list[Finding]:
+    assert evidence.plateau is not None
+    names = _names(evidence.problem, evidence.plateau)
+    message = (
+        f"Small changes in {listing(names)} have no effect here, so nothing shows a maximum: a term may "
+        "underflow, be clipped or move in steps. Start elsewhere, nearer to the data."
+    )
+    return [Finding("plateau", message, names)]
+
+
+def no_finite_maximum(evidence: Evidence) -> list[Finding]:
+    problem, x, direction = evidence.problem, evidence.solution.point.x, evidence.runaway
+    assert direction is not None
     moving = np.flatnonzero(direction)
     names = problem.parameters.names(problem.free[moving])
     goals = ["0" if direction[k] == -x[k] else "+inf" if direction[k] > 0 else "-inf" for k in moving]
@@ -94,19 +173,24 @@ def no_finite_maximum(problem: FlatProblem, x: Array, direction: Array) -> Findi
         "regressor that predicts the outcome perfectly, an exact fit or a simpler limiting model; else add "
         "a bound or start elsewhere."
     )
-    return Finding("no_finite_maximum", message, names)
+    return [Finding("no_finite_maximum", message, names)]
 
 
-def steepest(problem: FlatProblem, solution: Solution) -> str:
+def steepest(evidence: Evidence) -> str:
     """Say which slope a failed line search could not act on."""
+    problem, solution = evidence.problem, evidence.solution
     point, multipliers = solution.point, solution.multipliers
     residual = problem.gradient(point.x) - multipliers.rows @ problem.jacobian(point.x) - multipliers.bounds
     name = problem.parameters.names(problem.free[[np.argmax(np.abs(residual) * solution.size)]])[0]
-    if not problem.equality.size and not np.isfinite(problem.probe(1.01 * point.x)):
+    if evidence.at_edge:
         advice = "add a bound, or make it stable in its tails"
         return f"{problem.estimator.what} is undefined just beyond this point; {advice}"
-    return f"no step helps, though the slope in {name} is not zero; look for a kink, or for terms that cancel"
+    return f"no step helps, though the slope in {name} is not zero; look for a jump, or for terms that cancel"
 
 
 def _involved(problem: FlatProblem, normals: Array) -> tuple[str, ...]:
-    return problem.parameters.names(problem.free[(normals != 0).any(axis=0)])
+    return _names(problem, (normals != 0).any(axis=0))
+
+
+def _names(problem: FlatProblem, members: Array) -> tuple[str, ...]:
+    return problem.parameters.names(problem.free[members])

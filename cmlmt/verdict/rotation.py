@@ -6,46 +6,49 @@ with powers of the calendar year. Differentiating along each weak direction itse
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from ..control import Control
-from ..problem.flat import FlatProblem, build_problem
+from ..problem.flat import build_problem
 from ..problem.inputs import count_arguments, read_parameters
 from ..records import ModelResults
 from ..sqp import cholesky
-from ..sqp.problem import Options, Solution, Status
-from ..sqp.solver import solve
+from ..sqp.problem import Point, Problem, Solution, Status, differentiate
+from .inquiry import Guarded, Inquiry
 
 _ROUNDS = 10  # each resolves as many orders of curvature as the Hessian has digits
 _BEND = 1e-6  # of the objective's magnitude, over one step of a difference
-_RESTARTS = 5
+_RESTARTS, _ITERATIONS = 5, 30
+_WEAK = {True: 1e-10, False: 1e-4}  # an eigenvalue with few digits left, if the Hessian is exact or not
+_SETTLED = {True: 1e-20, False: 1e-11}  # magnitudes on offer: to need no search at all, and to end one
+_NO_WORSE = 1e-7  # magnitudes; the terms of a weak direction cancel, so values are this rough
+_ALIGNED = 0.1  # the least eigenvalue of a Hessian with a unit diagonal that loses no digit
+_RISES = (1e-4, 1e-7, 1e-10)  # magnitudes; one of them is above rounding and within the parabola's reach
 _LEAST_CURVATURE = 1e-24  # beside that of the user's parameters one at a time; rounding leaves less
 
 
-@dataclass(frozen=True)
-class Rotated:
-    """Where the search ended, and R with R'R = the Hessian among the parameters that moved."""
+class Rotated(NamedTuple):
+    """A finished search, with R such that R'R is its Hessian; or the old one, and a lower point."""
 
-    x: Array
-    moved: Array
-    root: Array
-    converged: bool
-    history: list[float]  # the objective after each iteration
+    solution: Solution
+    root: Array | None = None
+    lead: Point | None = None
 
 
 class _Frame:
     """x = origin + basis @ z, in the `moved` parameters. `inverse` is kept, since it cannot be had later."""
 
-    def __init__(self, problem: FlatProblem, ctl: Control, x: Array, moved: Array, units: Array) -> None:
-        self.problem, self.origin, self.moved, self.units = problem, x, moved, units
+    def __init__(self, inquiry: Inquiry, ctl: Control, moved: Array, units: Array) -> None:
+        problem, self._watch = inquiry.problem, inquiry.watch
+        self.problem, self.origin, self.moved, self.units = problem, inquiry.point.x, moved, units
         self.basis, self.inverse = np.diag(units), np.diag(1 / units)
         exact = problem.likelihood.source(problem.free) == "automatic" or problem.loglik is problem.estimator
         self.exact, self._ctl = (
-            exact and problem.accuracy.hessian < 1e-12,
+            exact and problem.accuracy.exact,
             Control(weights=ctl.weights, client=ctl.client),
         )
 
@@ -54,7 +57,7 @@ class _Frame:
         x[self.moved] += self.basis @ z
         return x
 
-    def build(self) -> FlatProblem:
+    def build(self) -> Problem:
         problem, parameters, loglik = self.problem, self.problem.parameters, self.problem.loglik
         origin, matrix = problem.whole(self.origin), np.zeros((problem.likelihood.count, self.basis.shape[1]))
         matrix[problem.free[self.moved]] = self.basis
@@ -70,7 +73,7 @@ class _Frame:
         start = np.zeros(self.basis.shape[1])
         # `_calibrate` has made one unit of each variable a good step.
         ctl = self._ctl if self.exact else replace(self._ctl, grad_step=start + 0.3, hess_step=start + 1)
-        built = build_problem(rotated, read_parameters(start, ctl), problem.ds, ctl)
+        built = Guarded(build_problem(rotated, read_parameters(start, ctl), problem.ds, ctl), self._watch)
         built.objective(start)
         return built
 
@@ -93,13 +96,15 @@ class _Frame:
         self.basis, self.inverse = self.basis[:, kept], self.inverse[kept]
 
 
-def finish_rotated(
-    problem: FlatProblem, solution: Solution, information: Array, ctl: Control, options: Options
-) -> Rotated | None:
+def finish_rotated(inquiry: Inquiry, information: Array, ctl: Control) -> Rotated | None:
     """None if the Hessian needs no help, or if what it cannot resolve is flat indeed."""
+    problem, solution = inquiry.problem, inquiry.solution
+    held = problem.guarded or problem.equality.any() or solution.multipliers.rows.any()
+    if held or not problem.estimator.rotates:
+        return None
     point, diagonal, error = solution.point, information.diagonal(), problem.accuracy.hessian
     moved = np.flatnonzero((point.x > problem.lower) & (point.x < problem.upper) & (diagonal > 0))
-    block, weak = information[np.ix_(moved, moved)], 1e-10 if error < 1e-12 else 1e-4
+    block, weak = information[np.ix_(moved, moved)], _WEAK[problem.accuracy.exact]
     converged = solution.status is Status.CONVERGED
     if (
         moved.size < 2
@@ -111,7 +116,7 @@ def finish_rotated(
     resolved = int((np.linalg.eigvalsh(block * units * units[:, None]) > weak).sum())
     if converged and resolved == moved.size:
         return None
-    frame = _Frame(problem, ctl, point.x, moved, units)
+    frame = _Frame(inquiry, ctl, moved, units)
     if frame.exact:
         frame.turn(block, error)
     else:  # these differences may be far out, even on the diagonal
@@ -125,19 +130,47 @@ def finish_rotated(
         if converged and not attempt and len(factor) <= resolved:
             return None
         whitened = inner.gradient(origin) @ cholesky.invert(factor)
-        settled = bool(
-            whitened @ whitened <= (1e-11 if attempt or not frame.exact else 1e-20) * point.magnitude
-        )
-        left = options.max_iters - solution.iterations - iterations
+        settled = bool(whitened @ whitened <= _SETTLED[frame.exact and not attempt] * point.magnitude)
+        left = inquiry.options.max_iters - solution.iterations - iterations
         if settled or attempt == _RESTARTS - 1 or left <= 0:
             break
-        found = solve(inner, origin, replace(options, algorithm="newton", switch=(), max_iters=min(left, 30)))
+        found = inquiry.search(inner, origin, max_iters=min(left, _ITERATIONS))
         iterations, history = iterations + found.iterations, [*history, *(f for f, _ in found.history[1:])]
         frame.origin = frame.position(found.point.x)
-    return Rotated(frame.origin, moved, factor @ frame.inverse, settled, history)
+    if (end := inquiry.feasible(frame.origin)) is None or not end.defined or differentiate(inquiry, end):
+        return None
+    finished = _finished(inquiry, end, frame, factor, information, history) if settled else None
+    gained = point.f - end.f > inquiry.notable
+    return finished or (Rotated(solution, lead=end) if gained else None)
 
 
-def _align(frame: _Frame, magnitude: float) -> tuple[FlatProblem, Array] | None:
+def _finished(
+    inquiry: Inquiry, end: Point, frame: _Frame, factor: Array, information: Array, history: list[float]
+) -> Rotated | None:
+    """The rotated search held the other parameters, so their slopes must be seen to press on their bounds."""
+    solution, x = inquiry.solution, end.x
+    others = np.setdiff1d(np.arange(x.size), frame.moved)
+    slopes = np.bincount(others, end.gradient[others], x.size).astype(float)
+    signs = np.where(x <= inquiry.lower, slopes >= 0, np.where(x >= inquiry.upper, slopes <= 0, slopes == 0))
+    complete = solution.status is Status.CONVERGED or len(factor) == frame.moved.size
+    if not (signs.all() and complete) or end.f > solution.point.f + _NO_WORSE * end.magnitude:
+        return None
+    root = np.zeros((len(factor) + others.size, x.size))
+    root[: len(factor), frame.moved] = factor @ frame.inverse
+    root[len(factor) + np.arange(others.size), others] = np.sqrt(np.abs(information.diagonal()[others]))
+    finished = replace(
+        solution,
+        status=Status.CONVERGED,
+        point=end,
+        multipliers=replace(solution.multipliers, bounds=slopes),
+        iterations=solution.iterations + len(history),
+        size=np.maximum(solution.size, np.abs(x)),
+        history=[*solution.history, *((f, end.violation) for f in history)],
+    )
+    return Rotated(finished, root)
+
+
+def _align(frame: _Frame, magnitude: float) -> tuple[Problem, Array] | None:
     """Turn the frame until its Hessian is near a diagonal, dropping the axes that are flat."""
     for _ in range(_ROUNDS):
         if not frame.exact:
@@ -158,7 +191,7 @@ def _align(frame: _Frame, magnitude: float) -> tuple[FlatProblem, Array] | None:
             return None
         frame.keep(kept)
         scale = 1 / np.sqrt(hessian.diagonal())
-        if np.linalg.eigvalsh(hessian * scale * scale[:, None])[0] > 0.1:
+        if np.linalg.eigvalsh(hessian * scale * scale[:, None])[0] > _ALIGNED:
             return problem if kept.size == origin.size else frame.build(), hessian
         frame.turn(hessian, problem.accuracy.hessian)
     return None
@@ -183,11 +216,11 @@ def _calibrate(frame: _Frame, magnitude: float) -> None:
     frame.stretch(lengths)
 
 
-def _is_curved(problem: FlatProblem, axis: int, bend: float, magnitude: float) -> bool:
+def _is_curved(problem: Problem, axis: int, bend: float, magnitude: float) -> bool:
     """Whether the values bear this curvature out. On a ridge or an asymptote it is an artefact."""
-    step = np.zeros(problem.free.size)
+    step = np.zeros(problem.lower.size)
     centre = problem.objective(step)[0]
-    for rise in magnitude * np.array([1e-4, 1e-7, 1e-10]):
+    for rise in magnitude * np.array(_RISES):
         step[axis] = np.sqrt(rise / bend)
         ratios = [
             (problem.objective(t * step)[0] + problem.objective(-t * step)[0] - 2 * centre) / (rise * t * t)

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..control import Control
-from ..problem.flat import FlatProblem
 from ..records import Finding
 from ..sqp import cholesky
-from ..sqp.problem import Derived, Options, Solution, Status
-from ..sqp.solver import solve
+from ..sqp.problem import Derived, Observer, Options, Solution, Status, Stop
+from .evidence import INTERRUPTED, NEVER_STARTED, Evidence
+from .inquiry import Inquiry
 
 _ITERATIONS = 60  # a hint is not worth a longer search
 _HINT = (
@@ -41,40 +40,51 @@ class _Negated(Derived):
         return -self.base.hessian_diagonal(x)
 
 
-def with_sign_hint(
-    findings: tuple[Finding, ...], problem: FlatProblem, solution: Solution, ctl: Control
-) -> tuple[Finding, ...]:
-    """Add a hint where the search ran off or into a corner, and the opposite one finds a peak."""
+def sign_hint(evidence: Evidence, options: Options, observer: Observer | None) -> str:
+    """A hint, where the search ran off or into a corner, and the opposite one finds a peak."""
+    problem, solution = evidence.problem, evidence.solution
     held, count = _held(solution), solution.point.x.size
-    lost = solution.status not in (Status.CONVERGED, Status.MAX_ITERATIONS) or any(
-        finding.code == "no_finite_maximum" for finding in findings
-    )
-    if (
-        problem.loglik is problem.estimator
-        or solution.conflict is not None
-        or not (lost or 2 * held >= count > 0)
-    ):
-        return findings
-    options = Options(feasible_test=bool(ctl.feasible_test), max_iters=_ITERATIONS, rand_radius=0.0)
+    lost = solution.status not in (Status.CONVERGED, Status.MAX_ITERATIONS) or evidence.runaway is not None
+    feasible = solution.conflict is None and evidence.missed is None
+    ended = solution.usable and solution.status not in (*NEVER_STARTED, *INTERRUPTED)
+    if problem.loglik is problem.estimator or not (ended and feasible and (lost or 2 * held >= count > 0)):
+        return ""
+    inquiry = Inquiry(problem, solution, options, observer)
     try:
-        found = solve(_Negated(problem), solution.first.x, options)
-        inside = (found.point.x > problem.lower) & (found.point.x < problem.upper)
-        if (
-            found.status is not Status.CONVERGED
-            or _held(found) >= (count if lost else held)
-            or not inside.any()
-        ):
-            return findings
-        bends = -problem.hessian(found.point.x)[np.ix_(inside, inside)]
-    except Exception:  # that search goes where no one meant the function to be called
-        return findings
-    if cholesky.factorise(bends, problem.accuracy.hessian) is None or found.point.f >= -solution.first.f:
-        return findings
-    hint = _HINT.format(fct=-found.point.f)
+        peak = _opposite_peak(inquiry, count if lost else held) if lost or _curves_up(inquiry) else None
+    except Stop:  # the verdict stands without a hint
+        return ""
+    finally:
+        inquiry.close()
+    return "" if peak is None else _HINT.format(fct=-peak)
+
+
+def with_hint(findings: tuple[Finding, ...], hint: str) -> tuple[Finding, ...]:
     for k, finding in enumerate(findings):
         if finding.code in ("no_finite_maximum", "at_bound"):
             return (*findings[:k], replace(finding, message=f"{finding.message} {hint}"), *findings[k + 1 :])
     return (*findings, Finding("wrong_sign", hint))
+
+
+def _curves_up(inquiry: Inquiry) -> bool:
+    """Whether the log-likelihood is convex in any parameter, at the end or at the start."""
+    first = inquiry.solution.first.x
+    return bool(
+        (inquiry.problem.hessian_diagonal(inquiry.point.x) < 0).any()
+        or (inquiry.hessian_diagonal(first) < 0).any()
+    )
+
+
+def _opposite_peak(inquiry: Inquiry, held: int) -> float | None:
+    """The minimum of minus the objective, if it has one that fewer than `held` constraints hold."""
+    first = inquiry.solution.first
+    found = inquiry.search(_Negated(inquiry), first.x, algorithm="auto", max_iters=_ITERATIONS)
+    inside = (found.point.x > inquiry.lower) & (found.point.x < inquiry.upper)
+    if found.status is not Status.CONVERGED or _held(found) >= held or not inside.any():
+        return None
+    bends = -inquiry.hessian(found.point.x)[np.ix_(inside, inside)]
+    firm = cholesky.factorise(bends, inquiry.accuracy.hessian) is not None
+    return found.point.f if firm and found.point.f < -first.f else None
 
 
 def _held(solution: Solution) -> int:

@@ -165,9 +165,9 @@ class Accumulated(OverPieces):
 
         return next(filter(None, self._visit(x, where)), super().undefined(x))
 
-    def check(self, x: Array, columns: Array, hessian: Array | None) -> list[Finding]:
+    def check(self, x: Array, columns: Array, converged: bool) -> list[Finding]:
         def compare(part: Rowwise) -> list[Finding]:
-            return part.check(x, columns, None if hessian is None else part.hessian(x, columns))
+            return part.check(x, columns, converged)
 
         return next(filter(None, self.map_parts(x, compare)), []) if self._facts.supplies else []
 

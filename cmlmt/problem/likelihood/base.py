@@ -146,7 +146,7 @@ class Likelihood(ABC):
         """Say where the total fails to be finite."""
         return f"loglik is {self.total(x)[0]}"
 
-    def check(self, x: Array, columns: Array, hessian: Array | None) -> list[Finding]:
+    def check(self, x: Array, columns: Array, converged: bool) -> list[Finding]:
         """Compare any derivatives that the user supplied with differences."""
         return []
 

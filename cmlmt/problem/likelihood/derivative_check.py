@@ -16,19 +16,19 @@ if TYPE_CHECKING:
     from .rowwise import Rowwise
 
 
-def check_likelihood(likelihood: Rowwise, x: Array, free: Array, hessian: Array | None) -> list[Finding]:
+def check_likelihood(likelihood: Rowwise, x: Array, free: Array, converged: bool) -> list[Finding]:
     base, weights, supplied = likelihood.function.value(x), likelihood.weights, likelihood.supplied(x, 1)
     box, names = likelihood.function.differences.box(x), likelihood.user.parameters.pv.names
-    if hessian is not None and Taylor(
-        likelihood.values, x, base, weights, free, likelihood.gradient(x, free), hessian, box
-    ).agrees(curvature=False):
-        return []
+    if converged:
+        slopes = likelihood.gradient(x, free), likelihood.hessian(x, free)
+        if Taylor(likelihood.values, x, base, weights, free, *slopes, box).agrees(curvature=False):
+            return []
     known, findings = free[~supplied.missing[free]], []
     if known.size:
         claimed = supplied.gradient[None, known]
         findings = compare("gradient", likelihood.values, claimed, x, known, box, names, weights)
     # The Hessian is checked against the gradient, so only if that holds.
-    if findings or hessian is not None or np.isnan(likelihood.at_start.hessian).all():
+    if findings or converged or np.isnan(likelihood.at_start.hessian).all():
         return findings
     claimed = likelihood.supplied(x, 2).hessian[np.ix_(free, free)]
     return compare("Hessian", lambda at: likelihood.gradient(at, free), claimed, x, free, box, names)

@@ -147,8 +147,8 @@ class Rowwise(Likelihood):
         where = f"in {rows.size} of {values.size} rows, first {first} (from 0)"
         return f"{self.user.what} is {values[rows[0]]} {where}"
 
-    def check(self, x: Array, columns: Array, hessian: Array | None) -> list[Finding]:
-        return check_likelihood(self, x, columns, hessian) if self.supplies else []
+    def check(self, x: Array, columns: Array, converged: bool) -> list[Finding]:
+        return check_likelihood(self, x, columns, converged) if self.supplies else []
 
     def fingerprint(self, x: Array) -> tuple[float, float, Any, Any]:
         values = self.weights * self.function.value(x)

@@ -1,0 +1,117 @@
+"""Sort the directions at the end of a search: those in which curvature shows a maximum, and the weak ones."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+from ..sqp import cholesky
+from ..sqp.problem import Status
+from .inquiry import Inquiry
+
+# Changes in the objective, as shares of its magnitude, that curvature gives a move of a variable's own size.
+# On an asymptote a search stops where that is about 1e-13.
+_FAINT = (
+    1e-10  # for one variable: an estimate within 0.003 standard errors of zero is as faint, and is tested
+)
+_CANCELLED = 1e-3  # what rounding can leave where terms cancel, as in the degrees of freedom of Student's t
+_MOVED, _EXTREME = 3, 5  # they do so only in a variable so many powers of ten from its start, or from 1
+_WEAK = 1e-6  # for a combination
+_DEAD = 1e-20  # a search does not creep so far, so it was thrown there or began there
+_OF_FIRST = 1e-4  # the share of the first magnitude that stands in for one that has vanished
+# Of the diagonal: what may be error in an eigenvalue of an exact Hessian, and of one by differences.
+_BLUR = {True: 1e-8, False: 1e-4}
+_TEST_STEP = 1e-2  # of a variable's size; it changes the objective by far more than rounding does
+_AGREES = 2.0  # the factor within which values must match the parabola
+
+
+class Curvature:
+    """Only `is_borne_out` costs calls of the function."""
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        problem, solution = inquiry.problem, inquiry.solution
+        self._inquiry, self._point, x = inquiry, solution.point, solution.point.x
+        self.hessian, self.gradient = problem.hessian(x), problem.gradient(x)
+        self.trusted = solution.status is Status.CONVERGED and problem.accuracy.resolves
+        self.unit = self._point.magnitude + _OF_FIRST * solution.first.magnitude
+        start = np.abs(solution.first.x)
+        self.start = np.where(start > 0, start, np.minimum(solution.size, solution.first_size))
+        self.span = np.maximum(np.abs(x), self.start)
+        self._bends = np.abs(self.hessian.diagonal())
+        pressing = problem.equality | (solution.multipliers.rows != 0)
+        self._normals = problem.jacobian(x)[pressing] if pressing.any() else np.zeros((0, x.size))
+        if solution.faces is not None:
+            self._normals = np.vstack([self._point.jacobian[pressing], solution.faces])
+        on_bound = (x <= problem.lower) | (x >= problem.upper)
+        self.pressed = on_bound & (np.abs(solution.multipliers.bounds) * self.span > _FAINT * self.unit)
+        self.inside = ~on_bound
+
+    def doubtful_axes(self) -> Array:
+        """The variables that can move alone, and in which the Hessian is no evidence by itself."""
+        reference = max(self._point.magnitude, self._inquiry.solution.first.magnitude)
+        size = np.abs(self._point.x)
+        extreme = (np.abs(np.log10(size / self.start)) > _MOVED) | (np.abs(np.log10(size)) > _EXTREME)
+        least = np.where(extreme, _CANCELLED * self._point.magnitude, 0.0) + _FAINT * reference
+        faint = ~(self._bends * size**2 > least) | (not self.trusted)
+        return np.flatnonzero(faint & ~self.pressed & ~self._normals.any(axis=0))
+
+    @cached_property
+    def dead(self) -> Array:
+        """Whether slope and curvature have underflowed, or never were."""
+        size = np.where(self._point.x != 0, np.abs(self._point.x), self.span)
+        return np.abs(self.gradient) * size + self._bends * size**2 <= _DEAD * self._point.magnitude
+
+    def is_borne_out(self, k: int) -> bool:
+        """Whether the objective rises on each side of variable k, as the Hessian says."""
+        point, bend, problem = self._point, self.hessian[k, k], self._inquiry.problem
+        if not 0 < bend < np.inf:
+            return False
+        step = _TEST_STEP * max(abs(point.x[k]), np.sqrt(self.unit / bend))
+        for move in (step, -step):
+            x = point.x.copy()
+            x[k] = np.clip(x[k] + move, problem.lower[k], problem.upper[k])
+            if abs(x[k] - point.x[k]) < step / 2 and x[k] - point.x[k] != move:
+                if self.inside[k] and not self.trusted:
+                    return False
+                continue
+            share = (self._inquiry.value(x) - point.f) / (bend * (x[k] - point.x[k]) ** 2 / 2)
+            if not 1 / _AGREES < share < _AGREES:
+                return False
+        return True
+
+    def weak_space(self, among: Array, unsure: Array) -> tuple[Array, Array]:
+        """A size for each variable, and in those sizes an orthonormal basis of the weak combinations of the
+        variables `among`. The curvature of those that are `unsure` says nothing of their size."""
+        problem, x, chosen = self._inquiry.problem, self._point.x, np.flatnonzero(among)
+        natural = np.where(unsure | (self._bends == 0), self.span, np.sqrt(self.unit / self._bends))
+        sizes, none = np.fmax(np.abs(x), natural), np.zeros((x.size, 0))
+        own, multipliers = sizes[chosen], self._inquiry.solution.multipliers.rows
+        block = self.hessian if among.all() else self.hessian[np.ix_(chosen, chosen)]
+        if not (chosen.size and np.isfinite(block).all() and np.isfinite(self._normals).all()):
+            return sizes, none
+        least = _WEAK * self.unit / own**2 + _BLUR[problem.accuracy.exact] * self._bends[chosen]
+        lowered = block.copy()
+        lowered[np.diag_indices_from(lowered)] -= least
+        if not (least > 0).all() or cholesky.factorise(lowered) is not None:
+            return sizes, none
+        free = _null_space(self._normals[:, chosen] / np.sqrt(least)) / np.sqrt(least)[:, None]
+        weak = _weak_among(block, free)
+        if weak.size and multipliers[~problem.linear].any():
+            block = block - problem.constraint_hessian(x, multipliers)[np.ix_(chosen, chosen)]
+            weak = _weak_among(block, free) if np.isfinite(block).all() else weak
+        basis = np.zeros((x.size, weak.shape[1]))
+        basis[chosen] = np.linalg.qr(weak / own[:, None])[0]
+        return sizes, basis
+
+
+def _weak_among(hessian: Array, directions: Array) -> Array:
+    values, vectors = np.linalg.eigh(directions.T @ hessian @ directions)
+    return directions @ vectors[:, np.abs(values) < 1]
+
+
+def _null_space(normals: Array) -> Array:
+    lengths = np.linalg.norm(normals, axis=1)
+    basis, singular, _ = np.linalg.svd((normals[lengths > 0] / lengths[lengths > 0, None]).T)
+    return basis[:, (singular > _BLUR[True]).sum() :]

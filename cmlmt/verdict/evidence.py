@@ -1,0 +1,146 @@
+"""Gather what is known of the end of a search. It decides nothing: `table` does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..control import Control
+from ..problem.flat import FlatProblem
+from ..records import Finding
+from ..sqp.problem import Observer, Options, Point, Solution, Status, Stop
+from .curvature import Curvature
+from .inquiry import Inquiry
+from .rotation import finish_rotated
+from .supplied import check_derivatives
+from .surroundings import Surroundings, Survey
+from .unbounded import beyond_reason, spike
+
+# The user asked for these stops, or the data is gone, so no more time is spent on them.
+INTERRUPTED = (Status.FORCED_EXIT, Status.MAX_TIME, Status.DATA_FAILED)
+NEVER_STARTED = (Status.START_FAILED, Status.CONSTRAINT_ERROR, Status.GRADIENT_ERROR)
+_CRAWLED = 1000  # iterations; a search that a lower limit stopped is simply unfinished
+_MISSED = 1e-6  # of a constraint's scale: ten thousand times the tolerance of a converged search
+_BEYOND = 1.01
+_SHORT_STEP, _SHORT_STEPS = 0.25, 200  # in sizes; so many can grow a parameter by 1e19
+
+
+@dataclass
+class Evidence:
+    """Masks and directions are over the free parameters."""
+
+    problem: FlatProblem
+    solution: Solution
+    complex_function: str | None = None  # one that returned complex values
+    wrong: tuple[Finding, ...] = ()  # supplied derivatives that differences contradict
+    missed: int | None = None  # a constraint that the point does not meet
+    runaway: Array | None = None  # zero for the parameters that stay, and -x for those that go to zero
+    spike: bool = False  # whether that is the scale of a peak
+    plateau: Array | None = None  # those that have no slope here, but matter elsewhere
+    idle: Array | None = None  # those that matter nowhere
+    at_edge: bool = False  # whether the objective is undefined just beyond a search that failed
+    lead: Point | None = None  # a better point, from which a search should go on
+    capped: Array | None = None  # those that it puts on a bound, where their slopes cannot keep them
+    root: Array | None = None  # R with R'R = the information, if R is known more accurately
+
+    @property
+    def status(self) -> Status:
+        return self.solution.status
+
+
+def gather(
+    problem: FlatProblem,
+    solution: Solution,
+    options: Options,
+    ctl: Control | None = None,
+    observer: Observer | None = None,
+) -> Evidence:
+    """Without `ctl`, as for one of many searches, it makes no search of its own but into a spike."""
+    evidence, point = Evidence(problem, solution), solution.point
+    users = [problem.estimator.what] * problem.likelihood.was_complex
+    users += [group.user.what for group in problem.rows.nonlinear if group.user.was_complex]
+    evidence.complex_function = users[0] if users else None
+    ended = solution.status not in (*NEVER_STARTED, *INTERRUPTED) and solution.conflict is None
+    if not (ended and point.defined and point.x.size):
+        return evidence
+    inquiry = Inquiry(problem, solution, options, observer)
+    try:
+        _examine(evidence, inquiry, ctl)
+    except Stop as stop:
+        if stop.status is Status.DATA_FAILED:
+            raise
+        return Evidence(problem, replace(solution, status=stop.status))
+    finally:
+        inquiry.close()
+    return evidence
+
+
+def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
+    problem, solution, status = inquiry.problem, inquiry.solution, evidence.status
+    converged, x = status is Status.CONVERGED, solution.point.x
+    if not solution.kinked:
+        evidence.wrong = tuple(check_derivatives(problem, x, converged))
+    if not converged and solution.point.c.size:
+        shares = solution.point.violation / (inquiry.slopes @ solution.size)
+        evidence.missed = int(np.nanargmax(shares)) if (shares > _MISSED).any() else None
+    if evidence.wrong or evidence.missed is not None or not problem.estimator.reviewed:
+        return
+    if status is Status.UNBOUNDED:
+        evidence.runaway = beyond_reason(inquiry)
+        return
+    if status is Status.MAX_ITERATIONS and solution.iterations < _CRAWLED:
+        return
+    curvature = Curvature(inquiry)
+    evidence.at_edge = not (converged or problem.equality.size or np.isfinite(inquiry.value(_BEYOND * x)))
+    evidence.runaway = spike(inquiry)
+    evidence.spike = evidence.runaway is not None
+    if not evidence.spike:
+        _survey(evidence, inquiry, curvature, ctl)
+
+
+def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Control | None) -> None:
+    """The cheapest walks come first, and each kind only if the others have left a doubt."""
+    survey, smooth = Survey(inquiry, curvature), not inquiry.solution.kinked
+    survey.axes()
+    found = survey.found
+    if smooth:
+        survey.ray()
+    doubt = survey.weak.size > 0 or evidence.status is not Status.CONVERGED
+    if smooth and doubt and ctl is not None and not (found.leads or found.plateau.any()):
+        rotated = None if found.runaway.any() else finish_rotated(inquiry, curvature.hessian, ctl)
+        if rotated is not None:
+            evidence.solution, evidence.root, evidence.lead = rotated
+            if evidence.root is None or len(evidence.root) == len(curvature.hessian):
+                return
+            # Differences blur the flat directions that are left.
+            evidence.root = evidence.root if inquiry.accuracy.exact else None
+        survey.valleys()
+    if ctl is not None and found.thrown and not found.leads:
+        survey.shores()
+        found.leads += _with_shorter_steps(inquiry)
+    _note(evidence, found)
+
+
+def _with_shorter_steps(inquiry: Inquiry) -> list[Point]:
+    """A lower point, if a search from the start that cannot leap finds one."""
+    if not inquiry.solution.iterations:
+        return []
+    point = inquiry.point
+    found = inquiry.search(
+        inquiry, inquiry.solution.first.x, trust_radius=_SHORT_STEP, max_iters=_SHORT_STEPS
+    ).point
+    lower = found.f < point.f - inquiry.notable and inquiry.feasible(found.x) is not None
+    return [found] if lower and found.f < point.f - inquiry.noise(point) - inquiry.noise(found) else []
+
+
+def _note(evidence: Evidence, found: Surroundings) -> None:
+    if found.leads:
+        evidence.lead = min(found.leads, key=lambda point: point.f)
+        on_bound = (evidence.lead.x <= evidence.problem.lower) | (evidence.lead.x >= evidence.problem.upper)
+        evidence.capped = found.capped if found.capped.any() and on_bound[found.capped].all() else None
+    if found.runaway.any():
+        evidence.runaway, evidence.root = found.runaway, None
+    evidence.plateau = found.plateau if found.plateau.any() else None
+    evidence.idle = found.idle if found.idle.any() else None

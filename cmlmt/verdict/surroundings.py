@@ -1,0 +1,202 @@
+"""What the walks along the weak directions show, taken together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..problem.flat import FlatProblem
+from ..sqp.problem import Point, Status
+from .curvature import Curvature
+from .inquiry import Inquiry
+from .walk import End, Side, Walk
+
+_SHARE = 0.1  # of a variable's size: with less in the weak directions, it has gone nowhere along them
+_GROWN = 3.0  # times its start: such a variable may be on its way to infinity
+_MOST_LEADERS = 3
+_HUGE = 1e6  # times its start: a ridge gives a search no reason to go so far
+_ABOVE_ERROR = 1e4  # times the scores' relative error: a singular value that is not zero
+_VANISHED = 1e-6  # of the first magnitude
+_LEVELS_OFF = 0.02  # of the whole rise behind, at a quarter of the way; a parabola has 0.08
+_RAY = (0.01, 0.1, 0.5, 1.0)  # shares of the way from the origin
+
+
+@dataclass
+class Surroundings:
+    """Masks and directions are over the free parameters."""
+
+    runaway: Array  # zero for those that stay, and -x for those that go to zero
+    plateau: Array  # they have no slope here, but matter elsewhere
+    idle: Array  # they matter nowhere
+    unsure: Array  # the values do not bear their curvature out
+    capped: Array  # they would run off, but for a bound
+    leads: list[Point] = field(default_factory=list)  # lower points, and level ones on such bounds
+    thrown: bool = False  # whether a long step may be what put the search here
+
+
+class Survey:
+    def __init__(self, inquiry: Inquiry, curvature: Curvature) -> None:
+        self._inquiry, self._curvature, self._x = inquiry, curvature, inquiry.point.x
+        self.found = Surroundings(np.zeros(self._x.size), *np.zeros((4, self._x.size), dtype=bool))
+        self._converged = inquiry.solution.status is Status.CONVERGED
+        self._vanished = inquiry.point.magnitude < _VANISHED * inquiry.solution.first.magnitude
+        self._sizes, self.weak = curvature.span, np.zeros((self._x.size, 0))
+
+    def axes(self) -> None:
+        """Walk each variable alone whose curvature is in doubt."""
+        curvature, found, x = self._curvature, self.found, self._x
+        capped = x.copy()
+        for k in curvature.doubtful_axes().tolist():
+            if curvature.is_borne_out(k):
+                continue
+            found.unsure[k], dead, axis = True, bool(curvature.dead[k]), (np.arange(x.size) == k) * 1.0
+            walk = self._walk(axis, k)
+            out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
+            ends = out.end, back.end
+            broad = out.stayed_level(k, x[k], 1.0) and back.stayed_level(k, x[k], 0.5)
+            flat = (dead and (x[k] != 0 or ends[0] != ends[1])) or (broad and abs(x[k]) >= curvature.start[k])
+            if set(ends) == {End.BOUND, End.RISES}:
+                capped[k] = (out if out.end is End.BOUND else back).trail[-1].x[k]
+            elif x[k] and self._runs_off(walk, out, back):
+                found.runaway[k], found.thrown = x[k], found.thrown or dead
+                out = Side()
+            elif End.RISES not in ends:
+                found.idle[k] = bool(out.trail or back.trail) and not (out.lowest or back.lowest)
+            elif End.BLOCKED not in ends and not self._vanished and (flat or End.LEVEL in ends):
+                found.plateau[k] = found.thrown = True
+            self._note_leads(out, back)
+        if (capped != x).any() and (point := self._inquiry.feasible(capped)) is not None and point.defined:
+            found.capped, found.leads = capped != x, [*found.leads, point]
+        if found.idle.all() and not self._inquiry.equality.size and not self._vanished:
+            found.plateau[:], found.thrown = True, True
+
+    def ray(self) -> None:
+        """Walk straight on, along the part of the way from the origin that is weak."""
+        curvature, found, x = self._curvature, self.found, self._x
+        among = curvature.inside & ~(found.idle | found.plateau) & (found.runaway == 0)
+        self._sizes, self.weak = curvature.weak_space(among, found.unsure)
+        ways = [self.weak @ (x / self._sizes @ self.weak)] if self.weak.size else []
+        if not self._converged or (self._vanished and found.unsure.any()):
+            ways.append(x * curvature.inside / self._sizes)  # every term may be on its way to a supremum
+        for way in ways:
+            leader = int(np.argmax(np.abs(way * (x / self._sizes))))
+            if abs(way[leader]) > _SHARE and x[leader] and self._settles(way * self._sizes, leader, False):
+                return
+        if not (self._converged or found.runaway.any()) and self._every_row_gains():
+            found.runaway = x * (np.abs(x) > _SHARE**3 * curvature.start)
+
+    def valleys(self) -> None:
+        """Follow the weak directions as they curve, led by the variables that have grown most."""
+        curvature, x = self._curvature, self._x
+        growth, shares = np.abs(x) / curvature.start, np.linalg.norm(self.weak, axis=1)
+        weak = (shares * self._sizes > _SHARE * np.abs(x)) & (shares > _SHARE**2) & (x != 0)
+        grown = (growth > _GROWN) & curvature.inside & (self.found.runaway == 0) & ~self.found.idle
+        order = np.flatnonzero(weak if self._converged else weak | grown)
+        for rank, k in enumerate(order[np.argsort(-growth[order])][:_MOST_LEADERS].tolist()):
+            way = self.weak @ self.weak[k] * self._sizes if weak[k] else (np.arange(x.size) == k) * 1.0
+            if (grown[k] or not rank) and self._settles(way, k, True):
+                return
+
+    def shores(self) -> None:
+        """From a plateau, walk towards zero and fit the others again, since they have adapted to it."""
+        found = self.found
+        stranded = found.plateau | ((found.runaway != 0) & found.unsure & self._curvature.dead)
+        for k in np.flatnonzero(stranded & (self._x != 0))[:_MOST_LEADERS].tolist():
+            self._note_leads(self._walk((np.arange(self._x.size) == k) * 1.0, k).inward(refit=True))
+
+    def _walk(self, direction: Array, k: int) -> Walk:
+        return Walk(self._inquiry, direction, k, self._curvature.span[k], self._curvature.start[k])
+
+    def _settles(self, direction: Array, k: int, refit: bool) -> bool:
+        """Walk a combination. Returns whether that showed the end of the search to be no maximum."""
+        walk, found = self._walk(direction, k), self.found
+        out = walk.outward(refit)
+        back = walk.inward(refit and (out.curved or out.end is not End.LEVEL))
+        curved = out.curved or back.curved
+        if out.end is End.BOUND and back.end is End.RISES and not (curved and self._is_ridge(back, k)):
+            found.leads += out.trail[-1:] if out.trail[-1] is not self._inquiry.point else []
+        elif self._runs_off(walk, out, back) and not (curved and not out.lowest and self._is_ridge(back, k)):
+            moving = self._moving(direction, k, out, back)
+            found.runaway, found.thrown = np.where(moving != 0, moving, found.runaway), found.thrown or curved
+            return True
+        self._note_leads(out, back)
+        return bool(found.leads)
+
+    def _note_leads(self, *sides: Side) -> None:
+        self.found.leads += [side.lowest for side in sides if side.lowest is not None]
+
+    def _runs_off(self, walk: Walk, out: Side, back: Side) -> bool:
+        """Whether it is worse behind, and no worse ahead for as far as it is defined."""
+        k = walk.leader
+        if back.risen is None or back.lowest or out.end not in (End.LEVEL, End.UNDEFINED):
+            return False
+        if (
+            out.end is End.LEVEL
+            or out.stayed_level(k, self._x[k], 1.0)
+            or back.stayed_level(k, self._x[k], 0.5)
+        ):
+            return True
+        # log(1 - p) gives out where p rounds to 1, and the search stops at that edge.
+        way = (back.risen.x - self._x) / abs(back.risen.x[k] / self._x[k] - 1)
+        near, far = (
+            self._inquiry.value(self._x + share * way) - self._inquiry.point.f for share in (0.25, 0.9)
+        )
+        return bool(0 <= near < _LEVELS_OFF * far < np.inf)
+
+    def _is_ridge(self, back: Side, leader: int) -> bool:
+        """A ridge may end too. But its scores are dependent everywhere, and an asymptote's only far out."""
+        assert back.risen is not None
+        inquiry, growth = self._inquiry, abs(self._x[leader]) / self._curvature.start[leader]
+        moving = np.flatnonzero(self._curvature.inside & ~self.found.idle)
+        likelihood = inquiry.problem.likelihood
+        if (
+            inquiry.equality.size
+            or growth > _HUGE
+            or not (likelihood.has_scores and likelihood.rows > moving.size)
+        ):
+            return bool(growth <= _GROWN)
+        places = back.risen.x, inquiry.solution.first.x
+        counts = (inquiry.attempt(_dependent_scores, (), inquiry.problem, x, moving) for x in places)
+        return not any(count < max(self.weak.shape[1], 1) for count in counts)
+
+    def _moving(self, direction: Array, leader: int, out: Side, back: Side) -> Array:
+        """For each variable: a number with the sign of its infinity, -x if it goes to zero, else 0."""
+        x = self._x
+        if not (out.curved and out.trail):
+            change = direction / direction[leader] * x[leader]
+            return np.sign(change) * 2 * np.abs(x) * (np.abs(change) > _SHARE**2 * self._sizes)
+        far, behind = out.trail[-1].x, (back.risen or back.trail[-1]).x
+        pace = np.sqrt(abs(far[leader] / x[leader]))
+        growing = (far / x > pace) & (np.abs(behind) <= np.abs(x))
+        shrinking = (far / x > 0) & (far / x < 1 / pace) & (np.abs(behind) >= np.abs(x))
+        return np.where(growing, x, -x * shrinking)
+
+    def _every_row_gains(self) -> bool:
+        """Whether the search stopped where the likelihood gives out, and every single observation has gained
+        all the way from the origin: separation, in a likelihood that is unstable in its tails."""
+        inquiry, problem = self._inquiry, self._inquiry.problem
+        free = not (problem.equality.size or np.isfinite([*problem.lower, *problem.upper]).any())
+        if not (free and problem.estimator.rotates and problem.likelihood.has_scores):
+            return False
+        points = [problem.whole(share * self._x) for share in _RAY]
+
+        def gains(part: Any) -> bool:
+            return bool((np.diff([part.values(at) for at in points], axis=0) >= 0).all())
+
+        def in_all_parts() -> bool:
+            return all(problem.likelihood.map_parts(points[-1], gains))
+
+        return not np.isfinite(inquiry.value(1.1 * self._x)) and inquiry.attempt(in_all_parts, ()) is True
+
+
+def _dependent_scores(problem: FlatProblem, x: Array, among: Array) -> int:
+    def triangle(scores: Array, weights: Array, groups: Array | None) -> Any:
+        return np.linalg.qr(scores[weights > 0], mode="r")
+
+    root = np.vstack(list(problem.likelihood.map_scores(problem.whole(x), problem.free[among], triangle)))
+    sizes = np.abs(root).max(axis=0)
+    singular = np.linalg.svd(root / np.where(sizes > 0, sizes, 1.0), compute_uv=False)
+    return among.size - int((singular > _ABOVE_ERROR * problem.accuracy.gradient).sum())
