@@ -6,6 +6,8 @@ Let each curved constraint be missed by far less than its tolerance, and they do
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .problem import (
@@ -26,6 +28,7 @@ from .stages import Stages
 from .start import Solve
 
 _ROOM = 1e-13  # of a constraint's terms: a thousand roundings, and a thousandth of its tolerance
+_SLACK = 1e-4  # of that tolerance: a step must see that room
 _VANISHED = 1e-9  # of the magnitude at the start
 _ITERATIONS = 100
 
@@ -67,7 +70,10 @@ def finish_relaxed(
         return failed
     vanished = point.magnitude <= _VANISHED * first.magnitude
     floor = max(point.magnitude / _VANISHED, EPS * first.magnitude) if vanished else 0.0
-    relaxed, stages = _Relaxed(problem, _ROOM * terms, floor), Stages(solve, options, observer, failed)
+    relaxed, stages = (
+        _Relaxed(problem, _ROOM * terms, floor),
+        Stages(solve, replace(options, slack=_SLACK), observer, failed),
+    )
 
     def own(at: Point) -> Point:
         return evaluate(problem, at.x)

@@ -13,6 +13,7 @@ from .scaling import Scale
 from .subproblem import Step
 
 STATIONARITY = 1e-6
+_ROUNDED = 1e-9  # where no step helps, a slope is excused that moving x by this share of itself would give
 _HIDDEN = 1e-8  # in units: the most gain that noise may excuse; it is 0.03 standard errors on 100,000 rows
 
 
@@ -94,9 +95,9 @@ class Verdict:
         if self.point.magnitude <= EPS * first_unit:
             # At a zero of high order some variables have no curvature of their own to be judged by.
             stiffest = float((self._root_diagonal * self.scale.size).max()) ** 2
-            if (self._residual * self.scale.size).max() <= 1e-12 * stiffest and self.length <= 1e-4:
+            if (self._residual * self.scale.size).max() <= _ROUNDED * stiffest and self.length <= 1e-4:
                 return True
-        return (self.gain <= 1e-8 or self.length <= 1e-6) and self.stationary(1e-9)
+        return (self.gain <= 1e-8 or self.length <= 1e-6) and self.stationary(_ROUNDED)
 
     @cached_property
     def _residual(self) -> Array:

@@ -30,11 +30,6 @@ class Scale:
         """A constraint is met within 1e-10 of its terms, or 1e-13 of its scale if they vanish."""
         return 1e-10 / EPS * self.row_noise + 1e-13 * self.rows
 
-    @property
-    def row_slack(self) -> Array:
-        """What a subproblem may leave of a violation: well within the tolerance, well above rounding."""
-        return 0.1 * self.row_tolerance
-
     def norm(self, step: Array) -> float:
         return float((np.abs(step) / self.size).max())
 

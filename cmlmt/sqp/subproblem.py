@@ -59,7 +59,7 @@ class Subproblem:
         step = self.solve(model, fall_back=False)
         if step is not None:
             return step
-        if (model.point.violation > model.scale.row_slack).any():
+        if (model.point.violation > self.options.slack * model.scale.row_tolerance).any():
             shortest = self.nearest(
                 model.point, model.scale, np.zeros(model.gradient.size), model.c, fall_back=True
             )
@@ -90,7 +90,7 @@ class Subproblem:
 
     def solve(self, model: Linearisation, fall_back: bool = True) -> Step | None:
         """The exact answer, or None. With `fall_back`, cvxpy tries where the direct route fails."""
-        form = _Whitened(self.problem, model)
+        form = _Whitened(self.problem, model, self.options.slack)
         direct = self.options.qp_solver == "auto"
         step = form.unconstrained() if direct else None
         if step is not None or not form.consistent:
@@ -110,7 +110,7 @@ class Subproblem:
         """Price the violations, raising the price until the step reduces them."""
         point, scale = model.point, model.scale
         model = replace(model, radius=min(model.radius, 1e3))
-        form = _Whitened(self.problem, model)
+        form = _Whitened(self.problem, model, self.options.slack)
         # Linear constraints that hold stay hard, so that the likelihood never sees them broken.
         soft = ~self.problem.linear | (point.violation > 0)
         soft = np.concatenate([soft, np.zeros(point.x.size, dtype=bool)])
@@ -134,8 +134,8 @@ class Subproblem:
 class _Whitened:
     """A linearisation in the variables v = factor @ d / reach, where it is a canonical `QP`."""
 
-    def __init__(self, problem: Problem, model: Linearisation) -> None:
-        self.problem, self.model = problem, model
+    def __init__(self, problem: Problem, model: Linearisation, slack: float) -> None:
+        self.problem, self.model, self._slack = problem, model, slack
         self.inverse = invert(model.factor)
         self.gradient = model.gradient @ self.inverse
         self.below, self.above = problem.lower - model.point.x, problem.upper - model.point.x
@@ -163,7 +163,7 @@ class _Whitened:
         rows = np.vstack([model.point.jacobian @ self.inverse, self.inverse])
         lower = np.concatenate([-model.c, self.lowest])
         upper = np.concatenate([np.where(model.equality, -model.c, np.inf), self.highest])
-        slack = np.concatenate([model.scale.row_slack, np.zeros(self.lowest.size)])
+        slack = np.concatenate([self._slack * model.scale.row_tolerance, np.zeros(self.lowest.size)])
         norms = np.sqrt((rows * rows).sum(axis=1))
         constant = norms == 0
         self._constant_violated = bool((constant & (np.maximum(lower, -upper) > slack))[:m].any())

@@ -60,8 +60,7 @@ class Curvature:
     @cached_property
     def dead(self) -> Array:
         """Whether slope and curvature have underflowed, or never were."""
-        size = np.where(self._point.x != 0, np.abs(self._point.x), self.span)
-        return np.abs(self.gradient) * size + self._bends * size**2 <= _DEAD * self._point.magnitude
+        return np.abs(self.gradient) * self.span + self._bends * self.span**2 <= _DEAD * self._point.magnitude
 
     def is_borne_out(self, k: int) -> bool:
         """Whether the objective rises on each side of variable k, as the Hessian says."""

@@ -119,20 +119,10 @@ def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Con
         survey.valleys()
     if ctl is not None and found.thrown and not found.leads:
         survey.shores()
-        found.leads += _with_shorter_steps(inquiry)
+        if inquiry.solution.iterations:  # again from the start, in steps that cannot leap
+            start = inquiry.solution.first.x
+            found.leads += inquiry.lower_from(start, trust_radius=_SHORT_STEP, max_iters=_SHORT_STEPS)
     _note(evidence, found)
-
-
-def _with_shorter_steps(inquiry: Inquiry) -> list[Point]:
-    """A lower point, if a search from the start that cannot leap finds one."""
-    if not inquiry.solution.iterations:
-        return []
-    point = inquiry.point
-    found = inquiry.search(
-        inquiry, inquiry.solution.first.x, trust_radius=_SHORT_STEP, max_iters=_SHORT_STEPS
-    ).point
-    lower = found.f < point.f - inquiry.notable and inquiry.feasible(found.x) is not None
-    return [found] if lower and found.f < point.f - inquiry.noise(point) - inquiry.noise(found) else []
 
 
 def _note(evidence: Evidence, found: Surroundings) -> None:

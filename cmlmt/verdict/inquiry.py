@@ -137,6 +137,12 @@ class Inquiry(Guarded):
         self.watch()
         return found
 
+    def lower_from(self, start: Array, **changes: Any) -> list[Point]:
+        """The end of a search from there, if it is feasible, and lower by more than rounding explains."""
+        point, found = self.point, self.search(self, start, **changes).point
+        lower = found.f < point.f - self.notable and self.feasible(found.x) is not None
+        return [found] if lower and found.f < point.f - self.noise(point) - self.noise(found) else []
+
     def refit(self, x: Array, held: int) -> tuple[Point | None, bool]:
         """The lowest feasible point found from x with one variable held, and whether it is a minimum."""
         part = Holding(self, x, np.delete(np.arange(x.size), held))

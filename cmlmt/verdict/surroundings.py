@@ -17,8 +17,10 @@ from .walk import End, Side, Walk
 _SHARE = 0.1  # of a variable's size: with less in the weak directions, it has gone nowhere along them
 _GROWN = 3.0  # times its start: such a variable may be on its way to infinity
 _MOST_LEADERS = 3
+_OFF_RIDGE = 10  # iterations, to show that there is a way down
 _HUGE = 1e6  # times its start: a ridge gives a search no reason to go so far
 _ABOVE_ERROR = 1e4  # times the scores' relative error: a singular value that is not zero
+_DUST = 1e-8  # of its start: such a variable is zero, where a flat top has no derivatives either
 _VANISHED = 1e-6  # of the first magnitude
 _LEVELS_OFF = 0.02  # of the whole rise behind, at a quarter of the way; a parabola has 0.08
 _RAY = (0.01, 0.1, 0.5, 1.0)  # shares of the way from the origin
@@ -56,8 +58,6 @@ class Survey:
             walk = self._walk(axis, k)
             out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
             ends = out.end, back.end
-            broad = out.stayed_level(k, x[k], 1.0) and back.stayed_level(k, x[k], 0.5)
-            flat = (dead and (x[k] != 0 or ends[0] != ends[1])) or (broad and abs(x[k]) >= curvature.start[k])
             if set(ends) == {End.BOUND, End.RISES}:
                 capped[k] = (out if out.end is End.BOUND else back).trail[-1].x[k]
             elif x[k] and self._runs_off(walk, out, back):
@@ -65,13 +65,22 @@ class Survey:
                 out = Side()
             elif End.RISES not in ends:
                 found.idle[k] = bool(out.trail or back.trail) and not (out.lowest or back.lowest)
-            elif End.BLOCKED not in ends and not self._vanished and (flat or End.LEVEL in ends):
+            elif End.BLOCKED not in ends and not self._vanished and self._is_plateau(k, out, back):
                 found.plateau[k] = found.thrown = True
             self._note_leads(out, back)
         if (capped != x).any() and (point := self._inquiry.feasible(capped)) is not None and point.defined:
             found.capped, found.leads = capped != x, [*found.leads, point]
         if found.idle.all() and not self._inquiry.equality.size and not self._vanished:
             found.plateau[:], found.thrown = True, True
+
+    def _is_plateau(self, k: int, out: Side, back: Side) -> bool:
+        """For a variable that matters somewhere. A flat top, as that of -x**4, is no plateau."""
+        x, start = self._x[k], self._curvature.start[k]
+        if End.LEVEL in (out.end, back.end):
+            return True
+        if self._curvature.dead[k] and abs(x) > _DUST * start:
+            return bool(out.trail and back.trail)
+        return out.stayed_level(k, x, 1.0) and back.stayed_level(k, x, 0.5) and bool(abs(x) >= start)
 
     def ray(self) -> None:
         """Walk straight on, along the part of the way from the origin that is weak."""
@@ -123,7 +132,15 @@ class Survey:
             found.runaway, found.thrown = np.where(moving != 0, moving, found.runaway), found.thrown or curved
             return True
         self._note_leads(out, back)
+        if refit and not found.leads:
+            self._leave_ridge(out, back)
         return bool(found.leads)
+
+    def _leave_ridge(self, *sides: Side) -> None:
+        """A ridge may be a saddle elsewhere, as where two equal components of a sum would gain by parting."""
+        inquiry = self._inquiry
+        for point in (side.trail[1] for side in sides if len(side.trail) > 1):
+            self.found.leads += inquiry.lower_from(point.x, max_iters=_OFF_RIDGE)
 
     def _note_leads(self, *sides: Side) -> None:
         self.found.leads += [side.lowest for side in sides if side.lowest is not None]
