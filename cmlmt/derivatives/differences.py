@@ -15,6 +15,7 @@ from .lengths import EPS, Array, find_length
 Function = Callable[[Array], Array]
 Box = tuple[Array, Array]
 
+_ROUNDING = 4 * EPS  # of the values' magnitude
 _NO_SCALE = 1e-100  # a smaller value stands for zero, as a guard on a bound does, and says nothing of units
 
 
@@ -116,6 +117,12 @@ class Differences:
         found = np.empty((len(columns), len(columns)))
         for k, entries in enumerate(self._map(row, range(len(columns)))):
             found[k, : k + 1] = found[: k + 1, k] = entries
+        # Level on its own axis, a variable may still act through another, as in a product of two zeros.
+        steps = np.array([np.nan if a is None else abs(a.step) for a in axes])
+        level = [
+            _is_rounding(change, weights * base) for change in (np.abs(found) * steps).max(axis=1) * steps
+        ]
+        found[level] = found[:, level] = 0.0
         return found
 
     def gradient_slopes(self, gradient: Function, x: Array, base: Array, columns: Array) -> Array:
@@ -235,10 +242,16 @@ def _slope(function: Function, x: Array, base: Array, i: int, step: float, box: 
     slope = np.full(base.shape, np.nan)
     for stencil, h in _candidates(x, i, step, box, method, 1):
         terms = (w * (function(_moved(x, box, (i, node * h))) - base) for node, w in stencil.first.items())
-        slope = sum(terms, np.zeros(base.shape)) / h
+        change = sum(terms, np.zeros(base.shape))
+        slope = change / h
         if np.isfinite(slope).all():
-            break
+            return 0.0 * slope if _is_rounding(np.abs(change).sum(), base) and base.size > 1 else slope
     return slope
+
+
+def _is_rounding(change: float, terms: Array) -> bool:
+    """As where a variable cancels. A search would take such a slope or curvature for a shape, and drift."""
+    return bool(change <= _ROUNDING * np.abs(terms).sum())
 
 
 def _candidates(

@@ -42,7 +42,10 @@ def refine_hessian(
     def rotated(z: Array) -> Array:
         moved = x.copy()
         moved[columns] += basis @ z
-        return differences.function(np.clip(moved, lower, upper))
+        try:
+            return differences.function(np.clip(moved, lower, upper))
+        except Exception:  # a flat direction is followed far beyond where any search went
+            return np.full(base.shape, np.nan)
 
     again = Differences(rotated, lambda z: (below, above), Formula(), Formula(), differences.threads)
     again.terms = differences.terms

@@ -82,7 +82,7 @@ def assemble(
         active = find_active(problem, solution)
         results = _with_constraints(results, problem, solution, active)
         stands = outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS)
-        if solution.kinked and not _has_scores_at_kink(evidence, ctl):
+        if stands and (solution.kinked or evidence.kink) and not _has_scores_at_kink(evidence, ctl):
             results = _without_covariance(results, ctl, "the maximum lies on a kink")
         elif stands or evidence.runaway is not None:
             results = _with_covariance(results, evidence, active, derivatives, ctl)
@@ -219,7 +219,8 @@ def _with_covariance(
         middle = dispersion * (information.matrix if middle is None else middle)
     cov_par = np.zeros(derivatives.hessian.shape)
     cov_par[block] = (covariance + covariance.T) / 2
-    cov_par[free[lost], :] = cov_par[:, free[lost]] = np.nan
+    unknown = free[lost | identified.rough]
+    cov_par[unknown, :] = cov_par[:, unknown] = np.nan
     variances = cov_par.diagonal()
     std_err = np.sqrt(np.where(variances > 0, variances, np.nan))
     if not dispersion:  # an exact fit

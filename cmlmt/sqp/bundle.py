@@ -13,12 +13,14 @@ from dataclasses import dataclass, replace
 import daqp
 import numpy as np
 
-from .kinks import crosses_kink
+from .kinks import has_kink
 from .path import guarded_evaluate
 from .problem import Array, Multipliers, Point, differentiate
 from .subproblem import Linearisation, Subproblem
 
 _GAIN = 1e-11  # in units: the most that may be on offer at a minimum, with exact gradients
+_GAIN_BY_DIFFERENCES = 3e-8
+_BESIDE, _STEP = 1e-7, 3e-9  # in sizes: how far off a kink differences are taken, and their step
 _SUFFICIENT, _GOOD = 0.1, 0.6  # shares of the promised fall: to move at all, and to take longer steps
 _LEAST_WEIGHT, _TESTING_WEIGHT, _MOST_WEIGHT = 1e-4, 1e2, 1e8  # of the quadratic, in units over squared sizes
 _LOCALITY = 1e-3  # a cut counts as wrong by at least this times its squared distance, in case of concavity
@@ -54,7 +56,9 @@ class Bundle:
         self._prices = np.zeros(point.c.size)
         self._owners, self._heights = np.zeros(0, dtype=int), np.zeros(0)
         self._slopes = self._places = np.zeros((0, self.size.size))
-        self._tolerance = max(_GAIN, 10 * problem.accuracy.gradient)
+        self._differenced = problem.accuracy.gradient > _GAIN
+        self._tolerance = _GAIN_BY_DIFFERENCES if self._differenced else _GAIN
+        self._rng = np.random.default_rng(subproblem.options.seed)
         self._add_cuts(point)
         self.certified = False
 
@@ -85,11 +89,9 @@ class Bundle:
                 weight, idle = _TESTING_WEIGHT, idle + 1
                 continue
             trial = self._trial(answer)
-            usable = trial.defined and differentiate(self._problem, trial) is None
-            fall = (centre.f - trial.f + self._prices @ (centre.violation - trial.violation)) / self._unit
             self._prune(answer.weights)
-            if usable:
-                self._add_cuts(trial)
+            usable = trial.defined and self._add_cuts(trial)
+            fall = (centre.f - trial.f + self._prices @ (centre.violation - trial.violation)) / self._unit
             if usable and fall > _SUFFICIENT * promised > 0:
                 self._model = replace(self._model, point=trial)
                 weight, idle = max(weight / (3 if fall > _GOOD * promised else 1), _LEAST_WEIGHT), 0
@@ -111,7 +113,7 @@ class Bundle:
             for owner in np.unique(self._owners[used])
             if (own := self._owners[used] == owner).sum() > 1
         ]
-        return bool(turns) and crosses_kink(
+        return bool(turns) and has_kink(
             self._subproblem, self._model, sum(turns) * self.size, self.multipliers.rows
         )
 
@@ -125,7 +127,14 @@ class Bundle:
         """The objective's is the last."""
         return np.append(-point.c / self._scale.rows, point.f / self._unit)
 
-    def _add_cuts(self, point: Point) -> None:
+    def _add_cuts(self, point: Point) -> bool:
+        """False if the point has no slopes."""
+        if self._differenced:
+            point = self._beside(point)
+        elif not hasattr(point, "gradient"):
+            differentiate(self._problem, point)
+        if not (np.isfinite(point.gradient).all() and np.isfinite(point.jacobian).all()):
+            return False
         owners = np.append(self._curved, -1)
         slopes = np.vstack([-point.jacobian / self._scale.rows[:, None], point.gradient / self._unit])
         self._owners, self._heights = (
@@ -134,13 +143,31 @@ class Bundle:
         )
         self._slopes = np.vstack([self._slopes, slopes[owners] * self.size])
         self._places = np.vstack([self._places, np.tile(point.x, (owners.size, 1))])
+        return True
+
+    def _beside(self, point: Point) -> Point:
+        """Differences across a kink give a slope that no point has. So they are taken at a random point
+        nearby, with steps too short to reach back. The point itself gets their slopes too."""
+        problem, count = self._problem, point.x.size
+        room = np.where(problem.upper - point.x > _BESIDE * self.size, 1.0, -1.0) * self.size
+        signs = np.where(point.x - problem.lower > _BESIDE * self.size, self._rng.choice([-1, 1], count), 1)
+        way = room * np.where(room > 0, signs, 1) * self._rng.uniform(0.2, 0.9, count)
+        there = guarded_evaluate(self._subproblem, self._model, point.x + _BESIDE * way)
+        slopes = np.empty((count, point.c.size + 1))
+        for k, axis in enumerate(np.eye(count)):
+            moved = guarded_evaluate(self._subproblem, self._model, there.x + _STEP * way * axis)
+            slopes[k] = np.append(moved.c - there.c, moved.f - there.f) / (moved.x[k] - there.x[k])
+        jacobian = np.where(problem.linear[:, None], self._model.point.jacobian, slopes[:, :-1].T)
+        point.gradient, point.jacobian = there.gradient, there.jacobian = slopes[:, -1], jacobian
+        return there
 
     def _prune(self, weights: Array) -> None:
         """Keep the cuts in use, the centre's, and the latest."""
         latest = np.arange(weights.size)[::-1] < _CUTS_FOR_A_VARIABLE * (self.size.size + 1) * (
             1 + self._curved.size.bit_length()
         )
-        self._keep((weights > 0) | latest | (self._places == self._model.point.x).all(axis=1))
+        away = np.abs(self._places - self._model.point.x)
+        self._keep((weights > 0) | latest | (away <= _BESIDE * self.size).all(axis=1))
 
     def _keep(self, kept: Array) -> None:
         self._owners, self._heights = self._owners[kept], self._heights[kept]

@@ -21,12 +21,16 @@ class Holding(Derived):
         return replace(point, x=self.whole(point.x))
 
     def whole_solution(self, found: Solution, size: Array) -> Solution:
-        """For held variables that lie on bounds. `size` is for all variables."""
+        """`size` is for all variables."""
         problem, rows, size = self.base, found.multipliers.rows, size.copy()
         point, size[self.free] = evaluate(problem, self.whole(found.point.x)), found.size
         failure = differentiate(problem, point)
         bounds = point.gradient - rows @ point.jacobian
-        bounds = np.where(point.x <= problem.lower, np.maximum(bounds, 0.0), np.minimum(bounds, 0.0))
+        bounds = np.where(
+            point.x <= problem.lower,
+            np.maximum(bounds, 0.0),
+            np.minimum(bounds, 0.0) * (point.x >= problem.upper),
+        )
         bounds[self.free] = found.multipliers.bounds
         conflict = found.conflict and Multipliers(
             found.conflict.rows, np.bincount(self.free, found.conflict.bounds, size.size)

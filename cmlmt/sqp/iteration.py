@@ -105,6 +105,8 @@ class Search:
     def _iterate(self) -> bool:
         """Take one step, or change tack. Returns True at a checked minimum."""
         model, verdict = self._direction()
+        if self.options.on_kink and not self.jumps:
+            return self._cross_kinks(model)
         if (sharpen := self.problem.accuracy.sharpen) is not None:
             return self._iterate_roughly(model, verdict, sharpen)
         step, exact, tolerance = verdict.step, verdict.model.hessian is not None, self.options.dir_tol
@@ -124,7 +126,11 @@ class Search:
         stalled = self.watchdog.stalled(verdict, held_back)
         failure = Status.LINE_SEARCH_FAILED if stalled else self._advance(model, verdict)
         suspect = failure is Status.LINE_SEARCH_FAILED or self.watchdog.zigzags(self.length)
-        if suspect and not settled and has_kink(self.subproblem, model, step):
+        if (
+            suspect
+            and not settled
+            and has_kink(self.subproblem, model, step.direction, step.multipliers.rows)
+        ):
             return self._cross_kinks(model)
         if suspect and exact and not settled and self._is_noisier(verdict):
             self.watchdog.forgive()
@@ -174,7 +180,9 @@ class Search:
             if point is not None:
                 self._arrive(point, 1.0, "bundle", "trust region")
         self.multipliers, self.size = bundle.multipliers, bundle.size
-        self.kinked = bundle.certified and bundle.on_kink()
+        self.kinked = bundle.certified and (self.options.on_kink or bundle.on_kink())
+        if not self.kinked and (failure := differentiate(self.problem, self.point)) is not None:
+            raise Stop(failure)
         self.schedule.restart()
         self.watchdog = Watchdog(self.point)
         return self.kinked

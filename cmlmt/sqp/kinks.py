@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .problem import Array
-from .subproblem import Linearisation, Step, Subproblem
+from .problem import Array, Problem
+from .subproblem import Linearisation, Subproblem
 
 _WIDEST, _NARROWEST = 1e-2, 1e-9  # intervals, in sizes; on a narrower one rounding hides a small kink
 # As an interval is halved, the change of slope across it halves if it is curvature, and doubles if it is
@@ -17,27 +18,31 @@ _HALVINGS, _STEADY = 9, 5.0
 _LEAST_TURN = 1e-7  # in units over sizes
 
 
-def has_kink(subproblem: Subproblem, model: Linearisation, step: Step) -> bool:
-    """Whether the Lagrangian has one on the line of the step, close to either side of the point."""
-    return crosses_kink(subproblem, model, step.direction, step.multipliers.rows)
-
-
-def crosses_kink(subproblem: Subproblem, model: Linearisation, direction: Array, multipliers: Array) -> bool:
-    problem, point, scale = subproblem.problem, model.point, model.scale
-    if not (norm := scale.norm(direction)) > 0:
-        return False
-    way = direction / norm
-    room = np.minimum(point.x - problem.lower, problem.upper - point.x)
-    way = np.where(room > _WIDEST**2 * np.abs(way), way, 0.0)
-    width = min(_WIDEST, float((room / np.abs(way))[way != 0].min(initial=np.inf)) / 2)
+def has_kink(subproblem: Subproblem, model: Linearisation, direction: Array, multipliers: Array) -> bool:
+    """Whether the Lagrangian has one on this line, close to either side of the point."""
+    problem, scale = subproblem.problem, model.scale
     weights = np.where(problem.linear, 0.0, np.abs(multipliers) + _LEAST_TURN**0.5 * scale.unit / scale.rows)
 
-    @functools.cache
-    def value(t: float) -> float:
-        c = problem.constraints(point.x + t * way)
+    def lagrangian(x: Array) -> float:
+        c = problem.constraints(x)
         if subproblem.options.feasible_test and (c[~problem.equality] < 0).any():
             return math.nan
-        return (problem.objective(point.x + t * way)[0] - float(weights @ c)) / scale.unit
+        return (problem.objective(x)[0] - float(weights @ c)) / scale.unit
+
+    return crosses_kink(problem, lagrangian, model.point.x, direction, scale.size)
+
+
+def crosses_kink(
+    problem: Problem, function: Callable[[Array], float], x: Array, direction: Array, size: Array
+) -> bool:
+    """`function` is in units."""
+    if not (norm := np.abs(direction / size).max()) > 0:
+        return False
+    way = direction / norm
+    room = np.minimum(x - problem.lower, problem.upper - x)
+    way = np.where(room > _WIDEST**2 * np.abs(way), way, 0.0)
+    width = min(_WIDEST, float((room / np.abs(way))[way != 0].min(initial=np.inf)) / 2)
+    value = functools.cache(lambda t: function(x + t * way))
 
     def turn(centre: float) -> float:
         found = abs(value(centre - width) - 2 * value(centre) + value(centre + width)) / width

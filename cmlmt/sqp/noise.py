@@ -21,5 +21,7 @@ def noise_at(problem: Problem, point: Point, value: Callable[[Array], float]) ->
     for spacing in _SPACINGS:
         room = np.minimum(x - problem.lower, problem.upper - x) > 2 * spacing * np.abs(way)
         rises = np.array([value(x + k * spacing * way * room) for k in _MULTIPLES]) - point.f
-        found += float(np.nan_to_num(abs(rises @ _FOURTH_DIFFERENCE), posinf=0.0))
+        # A kink at the point shows in the fourth difference too, but not in the second ones on each side.
+        sides = abs(rises[0] - 2 * rises[1]) + abs(rises[3] - 2 * rises[2])
+        found += float(np.nan_to_num(min(abs(rises @ _FOURTH_DIFFERENCE), 3 * sides), posinf=0.0))
     return found

@@ -187,6 +187,7 @@ class Options:
     max_tries: int = 100
     seed: int = 0
     dir_tol: float = 1e-6
+    on_kink: bool = False  # whether the start is known to lie at one
     slack: float = 0.1  # the share of a constraint's tolerance that a step may leave; well above rounding
     max_iters: int = 10_000
     deadline: float = np.inf  # on the clock of time.monotonic

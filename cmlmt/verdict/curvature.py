@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -23,8 +24,9 @@ _DEAD = 1e-20  # a search does not creep so far, so it was thrown there or began
 _OF_FIRST = 1e-4  # the share of the first magnitude that stands in for one that has vanished
 # Of the diagonal: what may be error in an eigenvalue of an exact Hessian, and of one by differences.
 _BLUR = {True: 1e-8, False: 1e-4}
-_TEST_STEP = 1e-2  # of a variable's size; it changes the objective by far more than rounding does
-_AGREES = 2.0  # the factor within which values must match the parabola
+# Shares of the step that would change the objective by its magnitude. Differences take a ten-thousandth.
+_TEST_STEPS = (1e-2, 3e-3, 1e-3, 3e-4)
+_AGREES, _EACH_SIDE = 1.2, 3.0  # factors within which values must match the parabola: on average, and each
 
 
 class Curvature:
@@ -64,21 +66,26 @@ class Curvature:
 
     def is_borne_out(self, k: int) -> bool:
         """Whether the objective rises on each side of variable k, as the Hessian says."""
-        point, bend, problem = self._point, self.hessian[k, k], self._inquiry.problem
+        bend = self.hessian[k, k]
         if not 0 < bend < np.inf:
             return False
-        step = _TEST_STEP * max(abs(point.x[k]), np.sqrt(self.unit / bend))
+        # Across a kink, differences give a parabola that fits at one distance.
+        needed = 1 if self.trusted else 2
+        agreeing = (share for share in _TEST_STEPS if self._agrees(k, share * np.sqrt(self.unit / bend)))
+        return len(list(islice(agreeing, needed))) == needed
+
+    def _agrees(self, k: int, step: float) -> bool:
+        inquiry, point, shares = self._inquiry, self._point, []
         for move in (step, -step):
             x = point.x.copy()
-            x[k] = np.clip(x[k] + move, problem.lower[k], problem.upper[k])
-            if abs(x[k] - point.x[k]) < step / 2 and x[k] - point.x[k] != move:
-                if self.inside[k] and not self.trusted:
+            x[k] += move
+            if inquiry.lower[k] <= x[k] <= inquiry.upper[k]:
+                shares.append(
+                    (inquiry.value(x) - point.f) / (self.hessian[k, k] * (x[k] - point.x[k]) ** 2 / 2)
+                )
+                if not 1 / _EACH_SIDE < shares[-1] < _EACH_SIDE:
                     return False
-                continue
-            share = (self._inquiry.value(x) - point.f) / (bend * (x[k] - point.x[k]) ** 2 / 2)
-            if not 1 / _AGREES < share < _AGREES:
-                return False
-        return True
+        return bool(shares) and 1 / _AGREES < np.mean(shares) < _AGREES
 
     def weak_space(self, among: Array, unsure: Array) -> tuple[Array, Array]:
         """A size for each variable, and in those sizes an orthonormal basis of the weak combinations of the
@@ -96,18 +103,19 @@ class Curvature:
         if not (least > 0).all() or cholesky.factorise(lowered) is not None:
             return sizes, none
         free = _null_space(self._normals[:, chosen] / np.sqrt(least)) / np.sqrt(least)[:, None]
-        weak = _weak_among(block, free)
+        weak = self._weak_among(block, free)
         if weak.size and multipliers[~problem.linear].any():
             block = block - problem.constraint_hessian(x, multipliers)[np.ix_(chosen, chosen)]
-            weak = _weak_among(block, free) if np.isfinite(block).all() else weak
+            weak = self._weak_among(block, free) if np.isfinite(block).all() else weak
         basis = np.zeros((x.size, weak.shape[1]))
         basis[chosen] = np.linalg.qr(weak / own[:, None])[0]
         return sizes, basis
 
-
-def _weak_among(hessian: Array, directions: Array) -> Array:
-    values, vectors = np.linalg.eigh(directions.T @ hessian @ directions)
-    return directions @ vectors[:, np.abs(values) < 1]
+    def _weak_among(self, hessian: Array, directions: Array) -> Array:
+        """Negative curvature where a search has converged is error, since no value bore it out."""
+        values, vectors = np.linalg.eigh(directions.T @ hessian @ directions)
+        converged = self._inquiry.solution.status is Status.CONVERGED
+        return directions @ vectors[:, (values if converged else np.abs(values)) < 1]
 
 
 def _null_space(normals: Array) -> Array:

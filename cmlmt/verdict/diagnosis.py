@@ -12,7 +12,11 @@ from ..results import Results
 from ..sqp.problem import Status
 from .evidence import Evidence
 
-_EXPLAINS = ("kink", "derivative_mismatch")  # why a free parameter has no standard error
+_EXPLAINS = (
+    "kink",
+    "derivative_mismatch",
+    "no_standard_errors",
+)  # why a free parameter has no standard error
 
 
 def at_bound(problem: FlatProblem, active: ActiveSet) -> list[Finding]:
@@ -159,6 +163,24 @@ def plateau(evidence: Evidence) -> list[Finding]:
         "underflow, be clipped or move in steps. Start elsewhere, nearer to the data."
     )
     return [Finding("plateau", message, names)]
+
+
+def unresolved(evidence: Evidence) -> list[Finding]:
+    assert evidence.unresolved is not None
+    names = _names(evidence.problem, evidence.unresolved)
+    message = (
+        f"The search took {listing(names)} so far out that rounding hides the shape of "
+        f"{evidence.problem.estimator.what}, and there may be no finite maximum. Add a bound."
+    )
+    return [Finding("unresolved", message, names)]
+
+
+def rough(names: tuple[str, ...]) -> Finding:
+    message = (
+        f"The values show a maximum in {listing(names)}, but contradict the Hessian from differences, so "
+        "there is no standard error. Use cmlmt_profile_limits."
+    )
+    return Finding("no_standard_errors", message, names)
 
 
 def no_finite_maximum(evidence: Evidence) -> list[Finding]:

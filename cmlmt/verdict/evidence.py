@@ -40,9 +40,12 @@ class Evidence:
     spike: bool = False  # whether that is the scale of a peak
     plateau: Array | None = None  # those that have no slope here, but matter elsewhere
     idle: Array | None = None  # those that matter nowhere
+    rough: Array | None = None  # those in which the values show a maximum, but contradict the Hessian
+    unresolved: Array | None = None  # those that have grown until rounding hides whether that ends
+    kink: bool = False  # whether the values show one at the point, or at each end of a flat top
     at_edge: bool = False  # whether the objective is undefined just beyond a search that failed
     lead: Point | None = None  # a better point, from which a search should go on
-    capped: Array | None = None  # those that it puts on a bound, where their slopes cannot keep them
+    held: Array | None = None  # those that it puts where they belong, though no slope keeps them there
     root: Array | None = None  # R with R'R = the information, if R is known more accurately
 
     @property
@@ -102,12 +105,17 @@ def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
 
 def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Control | None) -> None:
     """The cheapest walks come first, and each kind only if the others have left a doubt."""
-    survey, smooth = Survey(inquiry, curvature), not inquiry.solution.kinked
+    survey = Survey(inquiry, curvature)
     survey.axes()
     found = survey.found
+    smooth = not (inquiry.solution.kinked or found.kinked)
     if smooth:
         survey.ray()
-    doubt = survey.weak.size > 0 or evidence.status is not Status.CONVERGED
+    doubt = (
+        survey.weak.size > 0
+        or (found.unsure.any() and not curvature.trusted)
+        or evidence.status is not Status.CONVERGED
+    )
     if smooth and doubt and ctl is not None and not (found.leads or found.plateau.any()):
         rotated = None if found.runaway.any() else finish_rotated(inquiry, curvature.hessian, ctl)
         if rotated is not None:
@@ -127,10 +135,11 @@ def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Con
 
 def _note(evidence: Evidence, found: Surroundings) -> None:
     if found.leads:
-        evidence.lead = min(found.leads, key=lambda point: point.f)
-        on_bound = (evidence.lead.x <= evidence.problem.lower) | (evidence.lead.x >= evidence.problem.upper)
-        evidence.capped = found.capped if found.capped.any() and on_bound[found.capped].all() else None
+        evidence.lead = found.leads[0] if found.held.any() else min(found.leads, key=lambda point: point.f)
     if found.runaway.any():
         evidence.runaway, evidence.root = found.runaway, None
-    evidence.plateau = found.plateau if found.plateau.any() else None
-    evidence.idle = found.idle if found.idle.any() else None
+    evidence.kink = found.kinked
+    masks = found.plateau, found.idle, found.rough, found.unresolved, found.held
+    evidence.plateau, evidence.idle, evidence.rough, evidence.unresolved, evidence.held = (
+        mask if mask.any() else None for mask in masks
+    )

@@ -21,6 +21,7 @@ _LEVEL = 1e-3  # of the magnitude: with less curvature left, a runaway leaves th
 class Identified:
     inverse: Inverse
     lost: Array  # the free parameters that have no estimate
+    rough: Array  # and those that have one, but no standard error
     findings: list[Finding]
 
 
@@ -53,7 +54,12 @@ def identify(
         equalities = active.normals[: active.rows.size][problem.equality[active.rows]]
         pinned &= ~pinned_by(equalities, inverse)
         findings += [diagnosis.pinned(problem.parameters.names(problem.free[pinned]))] if pinned.any() else []
-    return Identified(inverse, lost, findings)
+    rough = (
+        (none if evidence.rough is None else evidence.rough) & converged & ~(lost | on_bound | inverse.pinned)
+    )
+    if rough.any() and information.is_hessian:
+        findings.append(diagnosis.rough(problem.parameters.names(problem.free[rough])))
+    return Identified(inverse, lost, rough & information.is_hessian, findings)
 
 
 def _is_level(evidence: Evidence, derivatives: Derivatives, away: Array) -> bool:

@@ -90,7 +90,7 @@ class Inquiry(Guarded):
         self.point, self.stopped = solution.point, None if solution.usable else solution.status
         self.notable = _NOTABLE * self.point.magnitude + _NOTABLE_OF_FIRST * min(solution.first.magnitude, 1)
         self._rewind: Callable[[], None] | None = None
-        self._asked = 0.0
+        self._asked, self._noises = 0.0, dict[bytes, float]()
 
     def _watch(self) -> None:
         if self._rewind is None:
@@ -126,7 +126,9 @@ class Inquiry(Guarded):
         return np.abs(point.jacobian if hasattr(point, "jacobian") else self.problem.jacobian(point.x))
 
     def noise(self, point: Point) -> float:
-        return noise_at(self, point, self.value)
+        if (key := point.x.tobytes()) not in self._noises:
+            self._noises[key] = noise_at(self, point, self.value)
+        return self._noises[key]
 
     def search(self, problem: Problem, start: Array, **changes: Any) -> Solution:
         """A search of the inquiry's own, on this problem or one derived from it."""

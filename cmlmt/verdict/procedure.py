@@ -30,8 +30,12 @@ def review(
     while True:
         evidence = gather(problem, solution, options, ctl, observer)
         solution, lead, held = evidence.solution, evidence.lead, None
-        if lead is not None and rounds < _ROUNDS and solution.iterations < options.max_iters:
-            rounds, start, held = rounds + 1, lead.x, evidence.capped
+        may_go_on = rounds < _ROUNDS and solution.iterations < options.max_iters
+        if may_go_on and evidence.kink and not (solution.kinked or options.on_kink):
+            # Only the bundle method can tell whether a kink is the maximum.
+            start, options = (lead or solution.point).x, replace(options, on_kink=True)
+        elif may_go_on and lead is not None:
+            rounds, start, held = rounds + 1, lead.x, evidence.held
         elif _is_confirmed(evidence):
             return evidence
         elif solution.status in INTERRUPTED:
@@ -76,7 +80,7 @@ def _is_confirmed(evidence: Evidence) -> bool:
     if evidence.runaway is not None or evidence.plateau is not None or solution.status is Status.UNBOUNDED:
         # Far out, rounding leaves no slope to compare.
         return problem.confirm(solution.first.x) and problem.confirm(x, slope=False)
-    return problem.confirm(x, slope=solution.status not in INTERRUPTED and not solution.kinked)
+    return problem.confirm(x, slope=not (solution.status in INTERRUPTED or solution.kinked or evidence.kink))
 
 
 def _search_on(
@@ -91,10 +95,13 @@ def _search_on(
     done = first.iterations + 1
     rest = replace(options, max_iters=max(options.max_iters - done, 0))
     counting = observer and (lambda state: observer(replace(state, iteration=done + state.iteration)))
-    if held is None:
+    if held is None and not options.on_kink:
         later = problem.estimator.search(problem, start, rest, counting)
     else:
-        part, stages = Holding(problem, start, np.flatnonzero(~held)), Stages(solve, rest, counting)
+        part, stages = (
+            Holding(problem, start, np.arange(start.size) if held is None else np.flatnonzero(~held)),
+            Stages(solve, rest, counting),
+        )
         found = stages.run(part, start[part.free], part.whole_point)
         later = stages.whole(part.whole_solution(found, np.maximum(first.size, np.abs(start))))
     return replace(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from ..problem.flat import FlatProblem
+from ..sqp.kinks import crosses_kink
 from ..sqp.problem import Point, Status
 from .curvature import Curvature
 from .inquiry import Inquiry
@@ -18,8 +19,8 @@ _SHARE = 0.1  # of a variable's size: with less in the weak directions, it has g
 _GROWN = 3.0  # times its start: such a variable may be on its way to infinity
 _MOST_LEADERS = 3
 _OFF_RIDGE = 10  # iterations, to show that there is a way down
-_HUGE = 1e6  # times its start: a ridge gives a search no reason to go so far
-_ABOVE_ERROR = 1e4  # times the scores' relative error: a singular value that is not zero
+_ENORMOUS = 1e4  # times its start: a ridge gives a search no reason to go so far
+_INDEPENDENT = {True: 1e-10, False: 1e-3}  # a singular value of scaled scores, exact or by differences
 _DUST = 1e-8  # of its start: such a variable is zero, where a flat top has no derivatives either
 _VANISHED = 1e-6  # of the first magnitude
 _LEVELS_OFF = 0.02  # of the whole rise behind, at a quarter of the way; a parabola has 0.08
@@ -34,50 +35,73 @@ class Surroundings:
     plateau: Array  # they have no slope here, but matter elsewhere
     idle: Array  # they matter nowhere
     unsure: Array  # the values do not bear their curvature out
-    capped: Array  # they would run off, but for a bound
+    rough: Array  # of those, the ones in which the values show a maximum all the same
+    held: Array  # the lead puts them where they belong: on a bound that stops them, or back at the start
+    unresolved: Array  # they have grown enormously, and no walk could tell whether that ends
     leads: list[Point] = field(default_factory=list)  # lower points, and level ones on such bounds
+    kinked: bool = False  # whether the objective has a kink along some variable
     thrown: bool = False  # whether a long step may be what put the search here
 
 
 class Survey:
     def __init__(self, inquiry: Inquiry, curvature: Curvature) -> None:
         self._inquiry, self._curvature, self._x = inquiry, curvature, inquiry.point.x
-        self.found = Surroundings(np.zeros(self._x.size), *np.zeros((4, self._x.size), dtype=bool))
+        self.found = Surroundings(np.zeros(self._x.size), *np.zeros((6, self._x.size), dtype=bool))
         self._converged = inquiry.solution.status is Status.CONVERGED
         self._vanished = inquiry.point.magnitude < _VANISHED * inquiry.solution.first.magnitude
         self._sizes, self.weak = curvature.span, np.zeros((self._x.size, 0))
 
     def axes(self) -> None:
         """Walk each variable alone whose curvature is in doubt."""
-        curvature, found, x = self._curvature, self.found, self._x
-        capped = x.copy()
+        inquiry, curvature, found, x = self._inquiry, self._curvature, self.found, self._x
+        placed = x.copy()
         for k in curvature.doubtful_axes().tolist():
-            if curvature.is_borne_out(k):
-                continue
-            found.unsure[k], dead, axis = True, bool(curvature.dead[k]), (np.arange(x.size) == k) * 1.0
-            walk = self._walk(axis, k)
-            out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
-            ends = out.end, back.end
-            if set(ends) == {End.BOUND, End.RISES}:
-                capped[k] = (out if out.end is End.BOUND else back).trail[-1].x[k]
-            elif x[k] and self._runs_off(walk, out, back):
-                found.runaway[k], found.thrown = x[k], found.thrown or dead
-                out = Side()
-            elif End.RISES not in ends:
-                found.idle[k] = bool(out.trail or back.trail) and not (out.lowest or back.lowest)
-            elif End.BLOCKED not in ends and not self._vanished and self._is_plateau(k, out, back):
-                found.plateau[k] = found.thrown = True
-            self._note_leads(out, back)
-        if (capped != x).any() and (point := self._inquiry.feasible(capped)) is not None and point.defined:
-            found.capped, found.leads = capped != x, [*found.leads, point]
-        if found.idle.all() and not self._inquiry.equality.size and not self._vanished:
+            if not curvature.is_borne_out(k):
+                found.unsure[k], placed[k] = True, self._axis(k)
+        if (placed != x).any() and (point := inquiry.feasible(placed)) is not None and point.defined:
+            found.held, found.leads = placed != x, [point]
+        elif found.idle.all() and not inquiry.equality.size and not self._vanished:
             found.plateau[:], found.thrown = True, True
 
-    def _is_plateau(self, k: int, out: Side, back: Side) -> bool:
-        """For a variable that matters somewhere. A flat top, as that of -x**4, is no plateau."""
-        x, start = self._x[k], self._curvature.start[k]
-        if End.LEVEL in (out.end, back.end):
+    def _axis(self, k: int) -> float:
+        """Note what variable k does. Returns the value at which it belongs, if no slope can take it there."""
+        inquiry, found, value = self._inquiry, self.found, float(self._x[k])
+        dead, walk = bool(self._curvature.dead[k]), self._walk((np.arange(self._x.size) == k) * 1.0, k)
+        out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
+        if value and self._runs_off(walk, out, back):
+            found.runaway[k], found.thrown = value, found.thrown or dead
+            return value
+        for one, other in ((out, back), (back, out)):
+            if one.end is End.BOUND and other.risen is not None and not other.lowest:
+                return float(one.trail[-1].x[k])
+        self._note_leads(out, back)
+        if out.risen is None and back.risen is None:
+            found.idle[k] = bool(out.trail or back.trail) and not (out.lowest or back.lowest)
+            if found.idle[k] and inquiry.noise(inquiry.point) > inquiry.notable:
+                return float(inquiry.solution.first.x[k])  # rounding error has led it astray
+        elif out.risen is not None and back.risen is not None:
+            if self._is_kinked(walk, out.risen, back.risen):
+                found.kinked = True
+            elif self._is_level_around(k, out, back):
+                found.plateau[k] = found.thrown = True
+            else:
+                found.rough[k] = not self._curvature.trusted
+        elif End.LEVEL in (out.end, back.end) and not self._vanished:
+            found.plateau[k] = found.thrown = True
+        return value
+
+    def _is_kinked(self, walk: Walk, *risen: Point) -> bool:
+        inquiry, unit = self._inquiry, self._curvature.unit
+        if self.found.kinked or inquiry.solution.kinked or all(map(walk.is_straight_at, risen)):
             return True
+        axis, size = (np.arange(self._x.size) == walk.leader) * 1.0, self._curvature.span
+        return crosses_kink(inquiry, lambda x: inquiry.value(x) / unit, self._x, axis, size)
+
+    def _is_level_around(self, k: int, out: Side, back: Side) -> bool:
+        """For a variable that matters on both sides. A flat top, as that of -x**4, is no plateau."""
+        x, start = self._x[k], self._curvature.start[k]
+        if self._vanished:
+            return False
         if self._curvature.dead[k] and abs(x) > _DUST * start:
             return bool(out.trail and back.trail)
         return out.stayed_level(k, x, 1.0) and back.stayed_level(k, x, 0.5) and bool(abs(x) >= start)
@@ -102,10 +126,21 @@ class Survey:
         curvature, x = self._curvature, self._x
         growth, shares = np.abs(x) / curvature.start, np.linalg.norm(self.weak, axis=1)
         weak = (shares * self._sizes > _SHARE * np.abs(x)) & (shares > _SHARE**2) & (x != 0)
+        weak |= (
+            (growth > _ENORMOUS)
+            & (self.found.unsure | (not curvature.trusted))
+            & curvature.inside
+            & ~self.found.idle
+            & (self.found.runaway == 0)
+        )
         grown = (growth > _GROWN) & curvature.inside & (self.found.runaway == 0) & ~self.found.idle
         order = np.flatnonzero(weak if self._converged else weak | grown)
         for rank, k in enumerate(order[np.argsort(-growth[order])][:_MOST_LEADERS].tolist()):
-            way = self.weak @ self.weak[k] * self._sizes if weak[k] else (np.arange(x.size) == k) * 1.0
+            way = (
+                self.weak @ self.weak[k] * self._sizes
+                if shares[k] > _SHARE**2
+                else (np.arange(x.size) == k) * 1.0
+            )
             if (grown[k] or not rank) and self._settles(way, k, True):
                 return
 
@@ -114,7 +149,7 @@ class Survey:
         found = self.found
         stranded = found.plateau | ((found.runaway != 0) & found.unsure & self._curvature.dead)
         for k in np.flatnonzero(stranded & (self._x != 0))[:_MOST_LEADERS].tolist():
-            self._note_leads(self._walk((np.arange(self._x.size) == k) * 1.0, k).inward(refit=True))
+            self._note_leads(self._walk((np.arange(self._x.size) == k) * 1.0, k).inward(refit=True, far=True))
 
     def _walk(self, direction: Array, k: int) -> Walk:
         return Walk(self._inquiry, direction, k, self._curvature.span[k], self._curvature.start[k])
@@ -132,6 +167,9 @@ class Survey:
             found.runaway, found.thrown = np.where(moving != 0, moving, found.runaway), found.thrown or curved
             return True
         self._note_leads(out, back)
+        if refit and out.end is End.UNDEFINED and not out.stayed_level(k, self._x[k], 1.0):
+            enormous = np.abs(self._x) > _ENORMOUS * self._curvature.start
+            found.unresolved |= enormous & enormous[k]
         if refit and not found.leads:
             self._leave_ridge(out, back)
         return bool(found.leads)
@@ -161,7 +199,8 @@ class Survey:
         near, far = (
             self._inquiry.value(self._x + share * way) - self._inquiry.point.f for share in (0.25, 0.9)
         )
-        return bool(0 <= near < _LEVELS_OFF * far < np.inf)
+        gained = self._inquiry.solution.first.f - self._inquiry.point.f
+        return bool(0 <= near < _LEVELS_OFF * far < np.inf and near < _SHARE * gained)
 
     def _is_ridge(self, back: Side, leader: int) -> bool:
         """A ridge may end too. But its scores are dependent everywhere, and an asymptote's only far out."""
@@ -171,11 +210,14 @@ class Survey:
         likelihood = inquiry.problem.likelihood
         if (
             inquiry.equality.size
-            or growth > _HUGE
+            or growth > _ENORMOUS
             or not (likelihood.has_scores and likelihood.rows > moving.size)
         ):
             return bool(growth <= _GROWN)
-        places = back.risen.x, inquiry.solution.first.x
+        start = (
+            inquiry.solution.first.x
+        )  # it may be special, as with zeros; and at a ridge's end, differences fail
+        places = [start, start + _SHARE**2 * (back.risen.x - start)] + [back.risen.x] * inquiry.accuracy.exact
         counts = (inquiry.attempt(_dependent_scores, (), inquiry.problem, x, moving) for x in places)
         return not any(count < max(self.weak.shape[1], 1) for count in counts)
 
@@ -216,4 +258,4 @@ def _dependent_scores(problem: FlatProblem, x: Array, among: Array) -> int:
     root = np.vstack(list(problem.likelihood.map_scores(problem.whole(x), problem.free[among], triangle)))
     sizes = np.abs(root).max(axis=0)
     singular = np.linalg.svd(root / np.where(sizes > 0, sizes, 1.0), compute_uv=False)
-    return among.size - int((singular > _ABOVE_ERROR * problem.accuracy.gradient).sum())
+    return among.size - int((singular > _INDEPENDENT[problem.accuracy.exact]).sum())

@@ -114,6 +114,14 @@ TABLE = (
         diagnosis.plateau,
     ),
     Row(
+        "Parameters have grown until rounding hides whether there is a maximum",
+        lambda e: e.unresolved is not None and e.status is not Status.MAX_ITERATIONS,
+        (20,),
+        "rounding hides whether this is a maximum",
+        "unresolved",
+        diagnosis.unresolved,
+    ),
+    Row(
         "A saddle or a minimum",
         lambda e: e.status is Status.NOT_A_MINIMUM,
         (20,),
@@ -129,7 +137,7 @@ TABLE = (
     ),
     Row(
         "On a kink, and zero lies among the slopes around it",
-        lambda e: e.status is Status.CONVERGED and e.solution.kinked,
+        lambda e: e.status is Status.CONVERGED and (e.solution.kinked or e.kink),
         (0,),
         finding="kink",
         findings=diagnosis.kink,

@@ -16,12 +16,14 @@ from .inquiry import Inquiry
 
 _STRIDE = np.pi  # irrational: a whole multiple of an angle may be the same angle
 _OUTWARD = (1.001, 1.1, 2.0, 2 * _STRIDE, 20.0)  # multiples of the leader
-_INWARD = (0.999, 0.9, 0.5, 0.1, 1e-2)  # and from there a thousandth at a time, as far as its start
+_INWARD = (0.999, 0.9, 0.5, 0.1, 1e-2)  # and on from there, until it is well below its start
 _MOST_INWARD = 40
 _LEAST = 1e-3  # of the leader's size: where strides resume for one that is all but zero
 _NEAR, _FAR = 10.0, 1e6  # sizes: to go while it is level, and while it falls or no slope could tell
 _PLAIN = 1e-2  # of the magnitude: a change that needs no look at the rounding error
+_ALONG = 0.02  # of the distance walked; over it, a parabola's slope changes by that share
 _ABOVE_NOISE = 3.0
+_SWAMPED = 1e-6  # of the magnitude: beyond a point with so much rounding error, values mean nothing
 
 
 class End(Enum):
@@ -29,7 +31,7 @@ class End(Enum):
     LEVEL = auto()  # or it falls all the way
     BOUND = auto()  # the leader reached one before any rise
     BLOCKED = auto()  # by a constraint
-    UNDEFINED = auto()
+    UNDEFINED = auto()  # or rounding swamps the objective, or the others could not be fitted
 
 
 @dataclass
@@ -45,6 +47,10 @@ class Side:
         return bool(self.trail) and abs(self.trail[-1].x[leader] - start) >= 0.99 * share * abs(start)
 
 
+def is_swamped(inquiry: Inquiry, point: Point) -> bool:
+    return inquiry.noise(point) > _SWAMPED * point.magnitude + inquiry.notable
+
+
 class Walk:
     """`direction` is the line to set out on. `size` is the leader's, and `start` its magnitude at first."""
 
@@ -54,6 +60,12 @@ class Walk:
         self._value = float(self._origin.x[leader])
         self._sign = -1.0 if self._value < 0 else 1.0
 
+    def is_straight_at(self, point: Point) -> bool:
+        """Whether the objective rises there in a straight line, as it does beside a kink."""
+        way = _ALONG * (point.x - self._origin.x)
+        one, two = (self._inquiry.value(point.x + steps * way) - point.f for steps in (1, 2))
+        return abs(two - 2 * one) < _ALONG * one / 2
+
     def outward(self, refit: bool = False, far: bool = False) -> Side:
         """Away from zero."""
         own = [self._value * multiple for multiple in _OUTWARD[refit:]] if self._value else []
@@ -62,8 +74,11 @@ class Walk:
     def inward(self, refit: bool = False, far: bool = False, through: bool = False) -> Side:
         """Towards zero, and on `through` it."""
         shares = list(_INWARD[refit:]) if self._value else []
-        while shares and shares[-1] * abs(self._value) > self._start / 10 and len(shares) < _MOST_INWARD:
-            shares.append(shares[-1] * _LEAST)
+        while shares and len(shares) < _MOST_INWARD:
+            left = shares[-1] * abs(self._value) / self._start
+            if left <= (1 / _FAR if far else 1 / _NEAR):
+                break
+            shares.append(shares[-1] * (_LEAST if left > 1 / _LEAST and not far else 1 / _NEAR))
         return self._follow([self._value * share for share in shares], -self._sign * through, refit, far)
 
     def _follow(self, stops: list[float], onward: float, refit: bool, far: bool) -> Side:
@@ -88,7 +103,8 @@ class Walk:
                 return side
             change = self._change(side, point)
             if change > 0 and (certain or doubtful):
-                side.end, side.risen = End.RISES if certain else End.UNDEFINED, point
+                swamped = len(side.trail) > 1 and is_swamped(inquiry, side.trail[-1])
+                side.end, side.risen = End.RISES if certain and not swamped else End.UNDEFINED, point
                 return side
             doubtful = change > 0
             if not doubtful:

@@ -20,7 +20,7 @@ _GIVEN: ContextVar[Callable[[Any], Any] | None] = ContextVar("eigenvalues", defa
 
 @contextmanager
 def eigenvalues_from(function: Callable[[Any], Any]) -> Iterator[None]:
-    """Within it, `eigvalsh` of a traced matrix returns what `function` does for it, unless that is None."""
+    """Within it, the eigenvalues of a traced matrix are what `function` gives for it, unless that is None."""
     token = _GIVEN.set(function)
     try:
         yield
@@ -109,11 +109,14 @@ def _eigenpairs(a: Any, lower: bool) -> tuple[Any, Any, Any, Any]:
     return values, vectors, vectors.mT @ deviation(a) @ vectors, where(apart, 1 / gaps, 0.0)
 
 
+def _given(a: Any, half: str) -> Any:
+    function = _GIVEN.get()
+    return None if function is None else function(mirrored(lifted(a), half.upper() == "L"))
+
+
 @implements(np.linalg.eigvalsh)
 def eigvalsh(a: Any, UPLO: Any = "L") -> Any:
-    if (given := _GIVEN.get()) is not None and (
-        found := given(mirrored(lifted(a), UPLO.upper() == "L"))
-    ) is not None:
+    if (found := _given(a, UPLO)) is not None:
         return found
     values, _, change, repulsion = _eigenpairs(a, UPLO.upper() == "L")
     return grafted(np.diagonal(change, 0, -2, -1) + (change * change * repulsion).sum(axis=-2), values)
@@ -125,8 +128,9 @@ def eigh(a: Any, UPLO: Any = "L") -> Any:
     shifts, first = np.diagonal(change, 0, -2, -1), change * repulsion
     second = (change @ first - first * shifts[..., None, :]) * repulsion
     shrinking = np.eye(values.shape[-1]) * (first * first).sum(axis=-2)[..., None, :] / 2
+    given = _given(a, UPLO)
     return type(np.linalg.eigh([[1.0]]))(
-        grafted(shifts + (change * first).sum(axis=-2), values),
+        grafted(shifts + (change * first).sum(axis=-2), values) if given is None else given,
         grafted(vectors @ (first + second - shrinking), vectors),
     )
 

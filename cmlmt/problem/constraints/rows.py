@@ -146,10 +146,15 @@ class Constraints:
             given = (
                 None if function is None else Nonlinear(function, jacobian, f"Control.{kind}_proc", *common)
             )
-            text = Nonlinear(function_of(curved), None, "Control.constraints", *common) if curved else None
+            # A cone is found from a recording, and text can always be recorded.
+            exact = replace(
+                settings, automatic=settings.automatic or any(row.is_eigenvalue for row in curved)
+            )
+            written = function_of(curved), None, "Control.constraints", parameters, ds, exact, start
+            text = Nonlinear(*written) if curved else None
             for group in (given, text) if kind == "ineq" else ():
                 if group is not None:
-                    group.look_for_cones(start, settings)
+                    group.look_for_cones(start, exact)
             self._add(f"nlin{kind}", given, text, curved)
         kinds = [key for key, rows in self.rows.items() for _ in range(rows.start, rows.stop)]
         self.equality = np.array([key in ("lineq", "nlineq") for key in kinds], dtype=bool)

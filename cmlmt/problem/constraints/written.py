@@ -34,6 +34,10 @@ class Row:
     node: Node | None = None
     sign: float = 1.0
 
+    @property
+    def is_eigenvalue(self) -> bool:
+        return isinstance(self.node, Call) and self.node.function == EIGENVALUES
+
 
 @dataclass
 class Written:
