@@ -207,7 +207,7 @@ class Control:
     dir_tol: float = 1e-6
     max_iters: int = 10_000
     max_time: float | None = None
-    max_parameters: int = 5000
+    max_parameters: int = 6000
     callback: Callable[[Any], Any] | None = None
     disable_key: bool = False
 

@@ -46,7 +46,7 @@ def test_spellings_of_a_switch():
 
 
 def test_the_limit_on_parameters():
-    with pytest.raises(ValueError, match=r"1,000,000 parameters, above Control\.max_parameters = 5,000"):
+    with pytest.raises(ValueError, match=r"1,000,000 parameters, above Control\.max_parameters = 6,000"):
         cmlmt(lambda p, d: pytest.fail("It was called."), np.zeros(1_000_000))
     with pytest.raises(ValueError, match="100,000 parameters"):
         ols("y ~ C(id)", {"y": np.ones(100_000), "id": np.arange(100_000)})

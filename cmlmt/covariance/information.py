@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .inverse import Inverse, invert, invert_root
+from .inverse import Inverse, block_of, invert, invert_root
 
 METHODS = {
     "ml": "ML: inverse of the Hessian",
@@ -53,7 +53,7 @@ class Information:
         self, free: Array, normals: Array, size: Array, residual: Array | None = None
     ) -> Inverse | None:
         """In the `free` parameters, on the null space of `normals`. None if it is not finite."""
-        matrix = self.matrix[np.ix_(free, free)]
+        matrix = self.matrix[block_of(free, len(self.matrix))]
         if not np.isfinite(matrix).all():
             return None
         if self.root is None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .. import _arrow
 from .._checks import Array
 from .dependence import find_basis
 
@@ -35,15 +36,14 @@ def invert(
 
     `residual` is what is left of the gradient. On a curved ridge it passes for curvature.
     """
+    on_axes, held = (np.count_nonzero(normals, axis=1) == 1).all(), np.count_nonzero(normals, axis=0) > 0
     if residual is not None and size.size:
         units = _units(information, size)
-        free = (
-            residual * units
-            if not normals.size
-            else (residual * units) @ _open_space(information, normals, size)[1]
-        )
+        free = residual * units * ~held
+        if not on_axes:
+            free = (residual * units) @ _open_space(information, normals, size)[1]
         error = max(error, min(10 * np.linalg.norm(free) / np.linalg.norm(size / units), 1e-6))
-    if not normals.size and (found := _invert_if_clear(information, error)) is not None:
+    if on_axes and (found := _invert_if_clear(information, held, size, error)):
         return found
     units, null = _open_space(information, normals, size)
     values, vectors = np.linalg.eigh(null.T @ (information * units * units[:, None]) @ null)
@@ -65,17 +65,26 @@ def invert(
     return Inverse(matrix, information, units, pinned, unidentified, int(flat.sum()), definite, root, lost)
 
 
-def _invert_if_clear(information: Array, error: float) -> Inverse | None:
+def _invert_if_clear(information: Array, held: Array, size: Array, error: float) -> Inverse | None:
     """By Cholesky's factor, at a tenth of the cost of eigenvectors, if no direction is near being flat."""
-    factor, failed = lapack.dpotrf(information) if information.size else (None, True)
-    if failed:
+    order = np.flatnonzero(~held)
+    block = information[order].take(order, axis=1) if held.any() else information
+    if (better := _arrow.arrow_order(block)) is not None:
+        order, block = order[better], block[better].take(better, axis=1)
+    if not order.size or (factor := _arrow.factorise(block)) is None:
         return None
-    root, diagonal = lapack.dtrtri(factor)[0], information.diagonal()
+    root, diagonal = _arrow.invert(factor), block.diagonal()
+    matrix = _arrow.times_transpose(root)
     # With a unit diagonal, the trace of the inverse exceeds the reciprocal of the least eigenvalue.
-    if not diagonal @ np.einsum("ij,ij->i", root, root) * diagonal.size < 1 / max(3 * error, _CLEAR):
+    if not diagonal @ matrix.diagonal() * diagonal.size < 1 / max(3 * error, _CLEAR):
         return None
-    nothing = np.zeros(diagonal.size, dtype=bool)
-    return Inverse(root @ root.T, information, diagonal**-0.5, nothing, nothing, 0, True, root, root[:, :0])
+    if block is not information:
+        root, matrix = (
+            embedded(root, order, information),
+            embedded(embedded(matrix, order, held).T, order, held),
+        )
+    nothing = np.zeros(held.size, dtype=bool)
+    return Inverse(matrix, information, _units(information, size), held, nothing, 0, True, root, root[:, :0])
 
 
 def invert_root(
@@ -128,14 +137,17 @@ def _units(information: Array, size: Array) -> Array:
     )
 
 
-def multiplier_covariance(inverse: Inverse, normals: Array, score_covariance: Array) -> Array:
-    """The covariance of the multipliers of `normals` G.
+def multiplier_covariance(inverse: Inverse, normals: Array, count: int, score_covariance: Array) -> Array:
+    """The covariance of the multipliers of the first `count` of the `normals` G.
 
     To first order they are -G^+'(I - H V) times the score, with V = `inverse.matrix`. Where the score's
     covariance is H this gives (G H^-1 G')^-1, without needing H itself to be invertible.
     """
     rows, norms = _unit_rows(normals * inverse.units)
-    pseudo_inverse = np.linalg.pinv(rows, 1e-8).T * inverse.units / norms[:, None]
+    # A bound takes up all the pull along its own axis.
+    bounds = (np.arange(len(rows)) >= count) & (np.count_nonzero(rows, axis=1) == 1)
+    others = rows[~bounds] * ~rows[bounds].any(axis=0)
+    pseudo_inverse = np.linalg.pinv(others, 1e-8).T[:count] * inverse.units / norms[:count, None]
     response = pseudo_inverse - pseudo_inverse @ inverse.information @ inverse.matrix
     return response @ score_covariance @ response.T
 
@@ -144,6 +156,11 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(matrix, axis=1)
     norms[norms == 0] = 1.0
     return matrix / norms[:, None], norms
+
+
+def block_of(among: Array, count: int) -> Any:
+    """An index to those rows and columns. Where they are all, it makes no copy."""
+    return np.s_[:, :] if among.size == count else np.ix_(among, among)
 
 
 def embedded(rows: Array, free: Array, like: Array) -> Array:

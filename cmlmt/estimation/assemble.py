@@ -13,7 +13,7 @@ from .._checks import Array
 from ..control import Control, snapshot
 from ..covariance import robust
 from ..covariance.information import METHODS, ROBUST, Derivatives
-from ..covariance.inverse import embedded, multiplier_covariance
+from ..covariance.inverse import block_of, embedded, multiplier_covariance
 from ..covariance.spread import critical_value
 from ..data.dataset import DS
 from ..problem.constraints.active_set import ActiveSet, dependent_rows, find_active, name_active, slack_texts
@@ -82,7 +82,7 @@ def assemble(
         active = find_active(problem, solution)
         results = _with_constraints(results, problem, solution, active)
         stands = outcome.retcode in (ReturnCode.CONVERGED, ReturnCode.MAX_ITERATIONS)
-        if stands and (solution.kinked or evidence.kink) and not _has_scores_at_kink(evidence, ctl):
+        if stands and evidence.on_kink and not _has_scores_at_kink(evidence, ctl):
             results = _without_covariance(results, ctl, "the maximum lies on a kink")
         elif stands or evidence.runaway is not None:
             results = _with_covariance(results, evidence, active, derivatives, ctl)
@@ -117,7 +117,7 @@ def _derivatives(problem: FlatProblem, solution: Solution, usable: bool, ctl: Co
         gradient, hessian, error = np.full(count, np.nan), np.full((count, count), np.nan), 1.0
         if not columns.size:
             return Derivatives(gradient, hessian, None, error)
-        block, xproduct = np.ix_(columns, columns), hessian.copy()
+        block, xproduct = block_of(columns, count), hessian.copy()
         gradient[columns] = likelihood.gradient(x, columns)
         wanted = likelihood.eager_xproduct or ctl.cov_par_type in ("qml", "opg")
         outer = likelihood.outer_product(x, columns) if wanted else None
@@ -182,7 +182,7 @@ def _with_covariance(
     results: Results, evidence: Evidence, active: ActiveSet, derivatives: Derivatives, ctl: Control
 ) -> Results:
     problem, method = evidence.problem, ctl.cov_par_type
-    free, block = problem.free, np.ix_(problem.free, problem.free)
+    free, block = problem.free, block_of(problem.free, problem.likelihood.count)
     information = problem.estimator.information(problem, results.estimates, derivatives, ctl)
     identified = identify(evidence, active, derivatives, information, results.converged)
     if identified is None:
@@ -214,11 +214,11 @@ def _with_covariance(
     spread = dispersion * (inverse.information if middle is None else middle[block])
     # The covariance is S S' for this S, which keeps the digits of an ill-conditioned fit.
     root = inverse.root * np.sqrt(dispersion) if middle is None else _sandwich_root(inverse.root, spread)
-    covariance = root @ root.T
+    covariance = dispersion * inverse.matrix if middle is None else root @ root.T
     if information.dispersion is not None:
         middle = dispersion * (information.matrix if middle is None else middle)
     cov_par = np.zeros(derivatives.hessian.shape)
-    cov_par[block] = (covariance + covariance.T) / 2
+    cov_par[block] = covariance
     unknown = free[lost | identified.rough]
     cov_par[unknown, :] = cov_par[:, unknown] = np.nan
     variances = cov_par.diagonal()
@@ -227,8 +227,9 @@ def _with_covariance(
         std_err[np.array(results.parameter_status) == "free"] = 0.0
     rows = np.zeros((problem.equality.size,) * 2)
     if active.rows.size:
-        joint = multiplier_covariance(inverse, active.normals, spread)
-        rows[np.ix_(active.rows, active.rows)] = joint[: active.rows.size, : active.rows.size]
+        rows[np.ix_(active.rows, active.rows)] = multiplier_covariance(
+            inverse, active.normals, active.rows.size, spread
+        )
     equalities = int(problem.equality.sum())
     half_width = critical_value(results.alpha, results.num_obs, results.df_model) * std_err
     description = information.name + detail + ", under the active constraints" * bool(active.normals.size)

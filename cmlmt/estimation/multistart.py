@@ -152,7 +152,7 @@ def _usable(problem: FlatProblem, x: Array, start: Array, size: Array, options: 
 
 
 def _is_maximum(problem: FlatProblem, found: Solution, options: Options) -> bool:
-    return found.status is Status.CONVERGED and not code_of(problem, found, options)
+    return found.status is Status.CONVERGED and not code_of(problem, found, options)[0]
 
 
 def _same_optimum(problem: FlatProblem, a: Solution, b: Solution) -> bool:

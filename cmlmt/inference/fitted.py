@@ -36,6 +36,7 @@ class Model:
     ds: Any
     ctl: Control
     complete: bool = True  # false for a loaded result that has not been given its likelihood
+    on_kink: bool = False
 
     @property
     def parameters(self) -> Parameters:
@@ -51,7 +52,8 @@ class Model:
 
     def options(self) -> Options:
         """For a solve that starts close: many are run, so none may wander for long."""
-        return replace(read_options(self.ctl), max_iters=min(int(self.ctl.max_iters), 500), rand_radius=0.0)
+        most = min(int(self.ctl.max_iters), 500)
+        return replace(read_options(self.ctl), max_iters=most, rand_radius=0.0, on_kink=self.on_kink)
 
     def refit(self, start: Array) -> Results:
         self._require_likelihood()
@@ -101,6 +103,7 @@ def model_of(out: Results, loglik: Any = None, ds: Any = None, ctl: Any = None) 
         ds,
         ctl,
         origin.complete or given or (ds is not None and estimator.portable),
+        any(finding.code == "kink" for finding in out.findings),
     )
 
 

@@ -33,6 +33,7 @@ from .geometry import sizes
 # Searches that a recording is taken to serve. It is not their true number, or a resumed run would round
 # otherwise.
 _MANY = 1000
+_NO_ERRORS = ("at_bound", "pinned", "kink", "no_standard_errors")  # findings that draws which vary outdate
 
 
 class Replicator:
@@ -63,14 +64,14 @@ class Replicator:
     def _search(self) -> tuple[int, Array, Array]:
         """The return code, the estimates, and the last point evaluated."""
         problem, ctl = self.problem, self.model.ctl
-        by_newton = ctl.algorithm in ("auto", "newton")
+        by_newton = ctl.algorithm in ("auto", "newton") and not self.model.on_kink
         if by_newton and (ends := newton_in_the_clear(problem, problem.second_order, self.x, self.tolerance)):
             return 0, *ends
         options = self.options if ctl.max_time is None else self.model.options()
         solution = solve(problem, self.x, options)
         x = solution.point.x
-        code = code_of(problem, solution, options)
-        if not (code or solution.kinked or solution.multipliers.rows[~problem.linear].any()):
+        code, kinked = code_of(problem, solution, options)
+        if not (code or kinked or solution.multipliers.rows[~problem.linear].any()):
             # If the weights wiped out a dummy, its estimate would be the start value.
             inverse = invert(
                 problem.hessian(x),
@@ -152,6 +153,7 @@ def from_draws(out: Results, found: Replicates, description: str, began: float, 
     statuses = np.array(out.parameter_status)
     moving = (spread > 1e-12 * np.abs(mean)) & (statuses != "not identified")
     moving &= (statuses != "pinned") | (spread > 1e-10)
+    still = {name for name, moves in zip(out.par.names, moving, strict=True) if not moves}
     return replace(
         out,
         par=out.par.with_vector(mean),
@@ -161,7 +163,7 @@ def from_draws(out: Results, found: Replicates, description: str, began: float, 
         parameter_status=tuple(np.where(moving, "free", statuses).tolist()),
         wald_limits=None,
         findings=(
-            *(f for f in out.findings if f.code != "at_bound" or "at bound" in statuses[~moving]),
+            *(f for f in out.findings if f.code not in _NO_ERRORS or still & set(f.parameters)),
             *found.findings,
         ),
         elapsed_time=time.perf_counter() - began,

@@ -72,7 +72,7 @@ class Bundle:
     def steps(self) -> Iterator[Point | None]:
         """After each trial: the point if the method moved there. It ends `certified`, or stuck."""
         weight, idle = 1.0, 0
-        while idle < _PATIENCE * (self.size.size + 2) and weight < _MOST_WEIGHT:
+        while idle < _PATIENCE * (self.size.size + 2) and weight < _MOST_WEIGHT and -1 in self._owners:
             if (answer := self._solve(weight)) is None:
                 weight *= 10
                 self._keep(np.arange(self._owners.size) >= self._owners.size // 2)

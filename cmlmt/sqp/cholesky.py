@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from .. import _arrow
 from .problem import Array
+
+invert = _arrow.invert
 
 
 def factorise(matrix: Array, least_pivot: float = 0.0) -> Array | None:
     """R, or None unless each pivot keeps more than `least_pivot` of its diagonal element."""
-    factor, info = lapack.dpotrf(matrix)
-    if info or not (factor.diagonal() ** 2 > least_pivot * matrix.diagonal()).all():
+    factor = _arrow.factorise(matrix)
+    if factor is None or not (factor.diagonal() ** 2 > least_pivot * matrix.diagonal()).all():
         return None
     return factor
-
-
-def invert(factor: Array) -> Array:
-    return lapack.dtrtri(factor)[0]
 
 
 def rank_one(factor: Array, vector: Array, sign: int) -> Array | None:

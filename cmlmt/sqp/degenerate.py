@@ -70,6 +70,7 @@ def finish_relaxed(
         return failed
     vanished = point.magnitude <= _VANISHED * first.magnitude
     floor = max(point.magnitude / _VANISHED, EPS * first.magnitude) if vanished else 0.0
+    floor += float(np.abs(problem.gradient(point.x)) @ sizes)
     relaxed, stages = (
         _Relaxed(problem, _ROOM * terms, floor),
         Stages(solve, replace(options, slack=_SLACK), observer, failed),

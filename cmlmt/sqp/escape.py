@@ -16,7 +16,7 @@ _MOST_DIRECTIONS = 6
 _SLIDES = 5
 _LENGTHS = (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)  # in sizes
 _SHORTER = 10.0 ** -np.arange(4, 20)
-_CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
+CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
 
 
 def follow_curvature(
@@ -44,7 +44,7 @@ def follow_curvature(
             if trial is None or abs(fall) <= scale.noise or differentiate(problem, trial) is not None:
                 break
             slide = relaxation @ (trial.gradient - multipliers.rows @ trial.jacobian)
-            if slide @ hessian @ slide < max(_CLEAR * scale.unit, -1e-3 * fall):
+            if slide @ hessian @ slide < max(CLEAR * scale.unit, -1e-3 * fall):
                 break
             move = subproblem.nearest(point, scale, trial.x - point.x - slide, point.c, held)
             lower, more = (
@@ -63,7 +63,7 @@ def follow_curvature(
         for length in _LENGTHS if parts.values[k] < -resolution else _LENGTHS[:6]:
             if (found := probe(length * direction)) is None:
                 continue
-            if found[1] > _CLEAR * scale.unit:
+            if found[1] > CLEAR * scale.unit:
                 # The model cannot see along this direction, so go as far as it pays.
                 while (
                     abs(length) < 1e12
@@ -97,7 +97,7 @@ def pass_inflection(
         move = subproblem.nearest(point, scale, length * way, point.c)
         if move is not None and scale.norm(move) > 0.1 * scale.norm(length * way):
             trial, fall = _try_move(subproblem, model, move, model.equality, multipliers)
-            if fall > _CLEAR * scale.unit:
+            if fall > CLEAR * scale.unit:
                 return trial
     return None
 
@@ -113,7 +113,7 @@ def random_search(
         if move is None:
             return None
         trial, fall = _try_move(subproblem, model, move, model.equality, multipliers)
-        if fall > _CLEAR * scale.unit:
+        if fall > CLEAR * scale.unit:
             return trial
     return None
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problem import Array, Derived, Multipliers, Point, Problem, Solution, differentiate, evaluate
+from .problem import Array, Derived, Multipliers, Point, Problem, Solution, differentiate, evaluate, unstarted
 
 
 class Holding(Derived):
@@ -16,6 +16,7 @@ class Holding(Derived):
         super().__init__(base)
         self.x, self.free, self.cones, self._block = x, free, (), np.ix_(free, free)
         self.lower, self.upper = base.lower[free], base.upper[free]
+        self._hessian = b"", x
 
     def whole_point(self, point: Point) -> Point:
         return replace(point, x=self.whole(point.x))
@@ -24,6 +25,8 @@ class Holding(Derived):
         """`size` is for all variables."""
         problem, rows, size = self.base, found.multipliers.rows, size.copy()
         point, size[self.free] = evaluate(problem, self.whole(found.point.x)), found.size
+        if not point.defined:
+            return replace(unstarted(problem, point.x), status=found.status, point=point)
         failure = differentiate(problem, point)
         bounds = point.gradient - rows @ point.jacobian
         bounds = np.where(
@@ -52,7 +55,9 @@ class Holding(Derived):
         return self.base.gradient(self.whole(x))[self.free]
 
     def hessian(self, x: Array) -> Array:
-        return self.base.hessian(self.whole(x))[self._block]
+        if self._hessian[0] != x.tobytes() or not self.accuracy.exact:
+            self._hessian = x.tobytes(), self.base.hessian(self.whole(x))[self.free].take(self.free, axis=1)
+        return self._hessian[1]
 
     def hessian_diagonal(self, x: Array) -> Array:
         return self.base.hessian_diagonal(self.whole(x))[self.free]

@@ -41,6 +41,7 @@ from .warm import coast
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
 _MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
+_THROWN = 1e3  # sizes
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
@@ -67,6 +68,7 @@ class Search:
         self.noise = self.noisiest = (
             0.0  # the objective's measured rounding error: here, and the most in units
         )
+        self.trusts_bundle = options.on_kink
         self.kinked = False  # whether the search ended at a kink
 
     def run(self, start: Array) -> Solution:
@@ -79,7 +81,8 @@ class Search:
                     raise Stop(Status.GRADIENT_ERROR if failure is Status.GRADIENT_FAILED else failure)
                 self.schedule, self.watchdog = Schedule(self.problem, self.options), Watchdog(self.point)
                 while not self._iterate():
-                    pass
+                    if self.options.brief and self.iterations >= self.options.max_iters:
+                        raise Stop(Status.MAX_ITERATIONS)
         except Infeasible as stop:
             least = self.point if self.options.feasible_test else evaluate(self.problem, stop.x)
             self.point, self.multipliers = least if least.defined else self.point, self.no_multipliers
@@ -125,7 +128,7 @@ class Search:
         held_back = step.limited and self.options.trust_radius != "auto"
         stalled = self.watchdog.stalled(verdict, held_back)
         failure = Status.LINE_SEARCH_FAILED if stalled else self._advance(model, verdict)
-        suspect = failure is Status.LINE_SEARCH_FAILED or self.watchdog.zigzags(self.length)
+        suspect = failure is Status.LINE_SEARCH_FAILED or self.watchdog.zigzags(self.length, self.radius)
         if (
             suspect
             and not settled
@@ -148,6 +151,8 @@ class Search:
             return self._is_minimum(model, verdict)
         elif not verdict.feasible(10.0):
             self._jump(self._feasible_point(), "restoration", Status.LINE_SEARCH_FAILED)
+        elif failure is not None and self.noise > escape.CLEAR * model.scale.unit:
+            raise Stop(failure)  # a random search would only find rounding errors
         elif failure is not None:
             self._jump(
                 escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure
@@ -180,7 +185,8 @@ class Search:
             if point is not None:
                 self._arrive(point, 1.0, "bundle", "trust region")
         self.multipliers, self.size = bundle.multipliers, bundle.size
-        self.kinked = bundle.certified and (self.options.on_kink or bundle.on_kink())
+        self.kinked = bundle.certified and (self.trusts_bundle or bundle.on_kink())
+        self.trusts_bundle |= bundle.certified  # if Newton's method fails there again, it is a flat top
         if not self.kinked and (failure := differentiate(self.problem, self.point)) is not None:
             raise Stop(failure)
         self.schedule.restart()
@@ -333,22 +339,29 @@ class Search:
 
     def _feasible_point(self) -> Point:
         """Restore feasibility from here, else retreat; only a search that never was feasible gives up."""
+        problem, refuge = self.problem, self.refuge
         try:
-            return evaluate(
-                self.problem, restore(self.solve, self.problem, self.options, self.point.x, self.size)
-            )
+            found = evaluate(problem, restore(self.solve, problem, self.options, self.point.x, self.size))
         except Infeasible as failure:
-            # From now on a step pays for leaving a constraint even if it did not expect to.
-            self.penalty.floor = max(10 * self.penalty.floor, 10.0)
-            if self.refuge is not None:
-                return self.refuge
-            if self.problem.linear.all() or self.point is self.first:
-                raise
-            try:
-                x = restore(self.solve, self.problem, self.options, self.first.x, self.first_size)
-            except Infeasible:
-                raise failure from None
-            return evaluate(self.problem, x)
+            found = refuge or self._restored_start(failure)
+        else:
+            # A constraint that is flat where it is missed throws the point far away.
+            reach = _THROWN * np.maximum(self.size, self.first_size)
+            if refuge is None or found.f <= refuge.f or (np.abs(found.x - refuge.x) <= reach).all():
+                return found
+            found = refuge
+        # From now on a step pays for leaving a constraint even if it did not expect to.
+        self.penalty.floor = max(10 * self.penalty.floor, 10.0)
+        return found
+
+    def _restored_start(self, failure: Infeasible) -> Point:
+        problem, first = self.problem, self.first
+        if problem.linear.all() or self.point is first:
+            raise failure
+        try:
+            return evaluate(problem, restore(self.solve, problem, self.options, first.x, self.first_size))
+        except Infeasible:
+            raise failure from None
 
     def _jump(self, point: Point | None, method: str, failure: Status) -> None:
         """Start afresh from a point that no line search found; without one, stop with `failure`."""

@@ -188,6 +188,7 @@ class Options:
     seed: int = 0
     dir_tol: float = 1e-6
     on_kink: bool = False  # whether the start is known to lie at one
+    brief: bool = False  # whether to stop at `max_iters` without asking if that point is a minimum
     slack: float = 0.1  # the share of a constraint's tolerance that a step may leave; well above rounding
     max_iters: int = 10_000
     deadline: float = np.inf  # on the clock of time.monotonic

@@ -9,7 +9,9 @@ from .problem import EPS, Point
 from .subproblem import Step
 
 _CUT_SHORT = 0.05  # of a step; a line search seldom takes less from a model that holds
+_CRAMPED = 1e-2  # in sizes: a step that is cut within so small a trust radius counts too
 _ZIGZAGS = 4  # such steps, after which a kink is worth looking for
+_MOST_UNPAID = 20  # steps that gain nothing, even if rounding makes the slope fall now and then
 _RESTING = 30  # iterations; at a zero of any order Newton's method halves the objective in far fewer
 
 
@@ -18,7 +20,7 @@ class Watchdog:
 
     def __init__(self, point: Point) -> None:
         self.error = math.inf  # of the last verdict
-        self._idle = self._stuck = self._since_landmark = 0
+        self._idle = self._unpaid = self._stuck = self._since_landmark = 0
         self._short, self._next_look = 0, _ZIGZAGS
         self._halved, self._since_halved = math.inf, 0
         self._landmark, self._least_violation = point, math.inf
@@ -27,7 +29,7 @@ class Watchdog:
         """Whether steps have stopped paying. `held_back` says that the user's radius is the cause."""
         self._idle = self._idle if verdict.error > self.error / 2 else 0
         self.error = verdict.error
-        if self._idle > 2:
+        if self._idle > 2 or self._unpaid > _MOST_UNPAID:
             return True
         if self._since_landmark < 100 or held_back:
             return False
@@ -37,9 +39,9 @@ class Watchdog:
             self._landmark, self._since_landmark = point, 0
         return crawling
 
-    def zigzags(self, length: float) -> bool:
+    def zigzags(self, length: float, radius: float) -> bool:
         """Whether to ask why steps are cut short. Each time, it waits twice as long."""
-        self._short += length < _CUT_SHORT
+        self._short += length < _CUT_SHORT or (length < 1 and radius < _CRAMPED)
         if self._short < self._next_look:
             return False
         self._next_look *= 2
@@ -59,11 +61,11 @@ class Watchdog:
 
     def record(self, paid: bool) -> None:
         """Note a step, and whether it gained anything that can be measured."""
-        self._idle = 0 if paid else self._idle + 1
+        self._idle, self._unpaid = (0, 0) if paid else (self._idle + 1, self._unpaid + 1)
         self._since_landmark += 1
 
     def forgive(self) -> None:
-        self._idle = 0
+        self._idle = self._unpaid = 0
 
     def stuck_outside(self, point: Point, verdict: Verdict, length: float) -> bool:
         """Whether a run of iterations has brought an infeasible point no nearer to feasibility."""

@@ -34,12 +34,13 @@ class Stages:
         # The run-time keys change the options themselves, so they are lent, not copied.
         options, allowed = self._options, self._options.max_iters
         options.max_iters = max(min(allowed - self.iterations, most or allowed), 0)
+        options.brief = most is not None and most < allowed - self.iterations
         try:
             found = self._solve(problem, start, options, observe)
         finally:
-            options.max_iters = allowed
+            options.max_iters, options.brief = allowed, False
         if self._first is None:
-            self._first = replace(found, first=own(found.first) if found.first.defined else found.first)
+            self._first = replace(found, first=own(found.first))
             self._history.insert(0, (self._first.first.f, self._first.first.violation))
         return found
 

@@ -149,7 +149,7 @@ class _Whitened:
     def unconstrained(self) -> Step | None:
         """The model's free minimum, if no constraint stands in its way."""
         model = self.model
-        d = -self.inverse @ self.gradient
+        d = self.inverse @ -self.gradient
         if not ((self.lowest <= d) & (d <= self.highest)).all():
             return None
         if model.c.size and (model.equality.any() or (model.c + model.point.jacobian @ d < 0).any()):

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .. import _arrow
 from .problem import Array, Point, Problem, differentiate, evaluate
 
 # At a point: the objective, its magnitude, gradient and Hessian, or None where it is not defined.
@@ -43,12 +43,12 @@ def newton_in_the_clear(
         if (found := second_order(x)) is None or not found[1] > 0:
             return None
         _, magnitude, gradient, hessian = found
-        factor, step, failed = lapack.dposv(hessian, gradient)
+        factor, step, failed = _arrow.solve(hessian, gradient)
         # The step is measured both in the objective and in each variable: on an asymptote the
         # first shrinks and the second does not.
         if lengths is None:
             lengths = np.abs(x) + np.sqrt(magnitude / hessian.diagonal())
-        fall = math.sqrt(max(gradient @ step, 0.0))
+        fall = math.sqrt(max(float(gradient @ step), 0.0))
         error = max(fall / math.sqrt(magnitude), *np.abs(step / lengths).tolist())
         last, x = x, x - step
         clear = (
@@ -77,7 +77,7 @@ def coast(problem: Problem, point: Point, size: Array, target: float) -> Iterato
     lower, upper, before = problem.lower, problem.upper, math.inf
     while True:
         x, gradient, hessian = point.x, point.gradient, problem.hessian(point.x)
-        factor, step, failed = lapack.dposv(hessian, gradient)
+        factor, step, failed = _arrow.solve(hessian, gradient)
         fall = float(gradient @ step)
         if failed or not target**2 * point.magnitude < fall < min(
             _SHRINKING * before, _VANISHING * point.magnitude

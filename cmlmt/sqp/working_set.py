@@ -35,7 +35,7 @@ def solve_by_parts(
 ) -> Solution:
     stages = Stages(solve, options, observer)
     found = stages.run(problem, start, lambda point: point, 1)
-    free = np.arange(start.size)
+    free, lowest = np.arange(start.size), np.inf
     while found.status in (Status.CONVERGED, Status.MAX_ITERATIONS) and stages.iterations < options.max_iters:
         point, size = found.point, found.size
         pull = (point.gradient - found.multipliers.rows @ point.jacobian) * size / (point.magnitude or 1.0)
@@ -50,7 +50,12 @@ def solve_by_parts(
         chosen = np.append(
             leaving[np.argsort(-pull[leaving])[: most // 2]], leaving[:: 2 * leaving.size // most + 1]
         )
-        free = np.union1d(inside, np.append(chosen, new[np.argsort(-pull[new])[:1]]))
+        # Where multipliers are not unique, letting a variable go may gain nothing. Then none is held again.
+        inside = inside if point.f < lowest - _PRESSES * point.magnitude else np.union1d(inside, free)
+        lowest, free = (
+            min(lowest, point.f),
+            np.union1d(inside, np.append(chosen, new[np.argsort(-pull[new])[:1]])),
+        )
         free = free if free.size else np.arange(1)
         part = Holding(problem, point.x, free)
         found = stages.run(part, point.x[free], part.whole_point, _BETWEEN_PRICINGS if leaving.size else None)

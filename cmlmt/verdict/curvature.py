@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._arrow import arrow_order
 from .._checks import Array
 from ..sqp import cholesky
 from ..sqp.problem import Status
@@ -64,6 +65,9 @@ class Curvature:
         """Whether slope and curvature have underflowed, or never were."""
         return np.abs(self.gradient) * self.span + self._bends * self.span**2 <= _DEAD * self._point.magnitude
 
+    def is_straight(self, k: int) -> bool:
+        return bool(self._bends[k] * self.span[k] ** 2 <= _FAINT * self.unit)
+
     def is_borne_out(self, k: int) -> bool:
         """Whether the objective rises on each side of variable k, as the Hessian says."""
         bend = self.hessian[k, k]
@@ -100,6 +104,8 @@ class Curvature:
         least = _WEAK * self.unit / own**2 + _BLUR[problem.accuracy.exact] * self._bends[chosen]
         lowered = block.copy()
         lowered[np.diag_indices_from(lowered)] -= least
+        if (order := arrow_order(lowered)) is not None:
+            lowered = lowered[order].take(order, axis=1)
         if not (least > 0).all() or cholesky.factorise(lowered) is not None:
             return sizes, none
         free = _null_space(self._normals[:, chosen] / np.sqrt(least)) / np.sqrt(least)[:, None]

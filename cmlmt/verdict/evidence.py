@@ -37,6 +37,7 @@ class Evidence:
     wrong: tuple[Finding, ...] = ()  # supplied derivatives that differences contradict
     missed: int | None = None  # a constraint that the point does not meet
     runaway: Array | None = None  # zero for the parameters that stay, and -x for those that go to zero
+    alone: Array | None = None  # those of them that run off by themselves
     spike: bool = False  # whether that is the scale of a peak
     plateau: Array | None = None  # those that have no slope here, but matter elsewhere
     idle: Array | None = None  # those that matter nowhere
@@ -51,6 +52,11 @@ class Evidence:
     @property
     def status(self) -> Status:
         return self.solution.status
+
+    @property
+    def on_kink(self) -> bool:
+        """Whether the search has converged on one."""
+        return self.status is Status.CONVERGED and (self.solution.kinked or self.kink)
 
 
 def gather(
@@ -85,8 +91,10 @@ def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
     converged, x = status is Status.CONVERGED, solution.point.x
     if not solution.kinked:
         evidence.wrong = tuple(check_derivatives(problem, x, converged))
-    if not converged and solution.point.c.size:
-        shares = solution.point.violation / (inquiry.slopes @ solution.size)
+    if solution.point.violation.any():
+        sizes = np.maximum(np.abs(x), np.minimum(solution.size, solution.first_size))
+        terms = inquiry.slopes @ sizes + np.nan_to_num(np.abs(solution.first.c))
+        shares = solution.point.violation / terms
         evidence.missed = int(np.nanargmax(shares)) if (shares > _MISSED).any() else None
     if evidence.wrong or evidence.missed is not None or not problem.estimator.reviewed:
         return
@@ -108,29 +116,37 @@ def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Con
     survey = Survey(inquiry, curvature)
     survey.axes()
     found = survey.found
+    evidence.alone = found.runaway != 0
     smooth = not (inquiry.solution.kinked or found.kinked)
-    if smooth:
-        survey.ray()
-    doubt = (
-        survey.weak.size > 0
-        or (found.unsure.any() and not curvature.trusted)
-        or evidence.status is not Status.CONVERGED
-    )
-    if smooth and doubt and ctl is not None and not (found.leads or found.plateau.any()):
-        rotated = None if found.runaway.any() else finish_rotated(inquiry, curvature.hessian, ctl)
-        if rotated is not None:
-            evidence.solution, evidence.root, evidence.lead = rotated
-            if evidence.root is None or len(evidence.root) == len(curvature.hessian):
-                return
-            # Differences blur the flat directions that are left.
-            evidence.root = evidence.root if inquiry.accuracy.exact else None
-        survey.valleys()
+    survey.ray(smooth)
+    doubt = smooth and (survey.weak.size > 0 or not curvature.trusted or survey.enormous.any())
+    if ctl is not None and doubt and not (found.plateau.any() or found.held.any()):
+        if not found.runaway.any() and _is_resolved(evidence, inquiry, curvature, found, ctl):
+            return
+        if not found.leads:
+            survey.valleys()
     if ctl is not None and found.thrown and not found.leads:
         survey.shores()
         if inquiry.solution.iterations:  # again from the start, in steps that cannot leap
             start = inquiry.solution.first.x
             found.leads += inquiry.lower_from(start, trust_radius=_SHORT_STEP, max_iters=_SHORT_STEPS)
     _note(evidence, found)
+
+
+def _is_resolved(
+    evidence: Evidence, inquiry: Inquiry, curvature: Curvature, found: Surroundings, ctl: Control
+) -> bool:
+    """Whether the fit was only ill-conditioned, and is finished now. Else note what that attempt showed."""
+    rotated = finish_rotated(inquiry, curvature.hessian, ctl)
+    if rotated is None or rotated.root is None:
+        found.leads += [] if rotated is None or rotated.lead is None else [rotated.lead]
+        return False
+    found.leads = [lead for lead in found.leads if lead.f < rotated.solution.point.f - inquiry.notable]
+    complete = len(rotated.root) == len(curvature.hessian)
+    if not found.leads:  # differences blur the flat directions that are left
+        evidence.solution, found.rough[:] = rotated.solution, False
+        evidence.root = rotated.root if complete or inquiry.accuracy.exact else None
+    return complete and not found.leads
 
 
 def _note(evidence: Evidence, found: Surroundings) -> None:

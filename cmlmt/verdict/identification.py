@@ -35,7 +35,8 @@ def identify(
     dormant = problem.estimator.dormant(problem.whole(point.x))[problem.free] & converged
     idle = (none if evidence.idle is None else evidence.idle) & ~on_bound & ~away
     # What curvature these have left is noise, which must not spoil the errors of the others.
-    held = np.flatnonzero(idle | (away & (away.sum() == 1)))[:, None] == np.arange(point.x.size)
+    alone = away & (away.sum() == 1 or (none if evidence.alone is None else evidence.alone))
+    held = np.flatnonzero(idle | alone)[:, None] == np.arange(point.x.size)
     inverse = _inverse(evidence, np.vstack([active.normals, held]), derivatives, information, converged)
     if inverse is None:
         return None

@@ -44,6 +44,7 @@ def review(
             return Evidence(problem, replace(solution, point=point))
         else:  # each such failure gives one function to differences, so this ends
             start = min(solution.point.x, solution.first.x, key=lambda x: problem.objective(x)[0])
+            rounds, options = 0, replace(options, on_kink=False)
         solution = _search_on(problem, solution, start, held, options, observer)
 
 
@@ -67,9 +68,10 @@ def with_rivals(
     return _search_on(problem, solution, best.x, None, options, observer)
 
 
-def code_of(problem: FlatProblem, solution: Solution, options: Options) -> ReturnCode:
-    """The verdict on one of many searches, which is not taken further."""
-    return decide(gather(problem, solution, options)).retcode
+def code_of(problem: FlatProblem, solution: Solution, options: Options) -> tuple[ReturnCode, bool]:
+    """The verdict on one of many searches, which is not taken further, and whether it ended on a kink."""
+    evidence = gather(problem, solution, options)
+    return decide(evidence).retcode, evidence.on_kink
 
 
 def _is_confirmed(evidence: Evidence) -> bool:
@@ -80,7 +82,7 @@ def _is_confirmed(evidence: Evidence) -> bool:
     if evidence.runaway is not None or evidence.plateau is not None or solution.status is Status.UNBOUNDED:
         # Far out, rounding leaves no slope to compare.
         return problem.confirm(solution.first.x) and problem.confirm(x, slope=False)
-    return problem.confirm(x, slope=not (solution.status in INTERRUPTED or solution.kinked or evidence.kink))
+    return problem.confirm(x, slope=not (solution.status in INTERRUPTED or evidence.on_kink))
 
 
 def _search_on(

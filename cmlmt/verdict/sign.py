@@ -13,7 +13,7 @@ from ..sqp.problem import Derived, Observer, Options, Solution, Status, Stop
 from .evidence import INTERRUPTED, NEVER_STARTED, Evidence
 from .inquiry import Inquiry
 
-_ITERATIONS = 60  # a hint is not worth a longer search
+_ITERATIONS, _MOST_PARAMETERS = 60, 200  # a hint is not worth a longer search, or a larger one
 _HINT = (
     "Check the sign: minus loglik has a maximum, at {fct:.6g}. cmlmt maximises, so if the function "
     "was written for a minimiser, return its negative."
@@ -47,11 +47,13 @@ def sign_hint(evidence: Evidence, options: Options, observer: Observer | None) -
     lost = solution.status not in (Status.CONVERGED, Status.MAX_ITERATIONS) or evidence.runaway is not None
     feasible = solution.conflict is None and evidence.missed is None
     ended = solution.usable and solution.status not in (*NEVER_STARTED, *INTERRUPTED)
-    if problem.loglik is problem.estimator or not (ended and feasible and (lost or 2 * held >= count > 0)):
+    if problem.loglik is problem.estimator or count > _MOST_PARAMETERS:
+        return ""
+    if not (ended and feasible and (lost or 2 * held >= count > 0)):
         return ""
     inquiry = Inquiry(problem, solution, options, observer)
     try:
-        peak = _opposite_peak(inquiry, count if lost else held) if lost or _curves_up(inquiry) else None
+        peak = _opposite_peak(inquiry, count if lost else held) if _curves_up(inquiry) else None
     except Stop:  # the verdict stands without a hint
         return ""
     finally:

@@ -49,6 +49,8 @@ class Survey:
         self.found = Surroundings(np.zeros(self._x.size), *np.zeros((6, self._x.size), dtype=bool))
         self._converged = inquiry.solution.status is Status.CONVERGED
         self._vanished = inquiry.point.magnitude < _VANISHED * inquiry.solution.first.magnitude
+        self.enormous = np.abs(self._x) > _ENORMOUS * curvature.start
+        self._level = 0  # valleys that proved level both ways
         self._sizes, self.weak = curvature.span, np.zeros((self._x.size, 0))
 
     def axes(self) -> None:
@@ -75,8 +77,10 @@ class Survey:
             if one.end is End.BOUND and other.risen is not None and not other.lowest:
                 return float(one.trail[-1].x[k])
         self._note_leads(out, back)
+        if out.lowest or back.lowest:
+            return value
         if out.risen is None and back.risen is None:
-            found.idle[k] = bool(out.trail or back.trail) and not (out.lowest or back.lowest)
+            found.idle[k] = bool(out.trail or back.trail)
             if found.idle[k] and inquiry.noise(inquiry.point) > inquiry.notable:
                 return float(inquiry.solution.first.x[k])  # rounding error has led it astray
         elif out.risen is not None and back.risen is not None:
@@ -91,10 +95,14 @@ class Survey:
         return value
 
     def _is_kinked(self, walk: Walk, *risen: Point) -> bool:
-        inquiry, unit = self._inquiry, self._curvature.unit
-        if self.found.kinked or inquiry.solution.kinked or all(map(walk.is_straight_at, risen)):
+        """Whether the leader is at a kink, or on a flat top between two."""
+        inquiry, curvature, k = self._inquiry, self._curvature, walk.leader
+        if self.found.kinked or inquiry.solution.kinked:
             return True
-        axis, size = (np.arange(self._x.size) == walk.leader) * 1.0, self._curvature.span
+        if curvature.is_straight(k) and not self._vanished and all(map(walk.is_straight_at, risen)):
+            return True
+        size = np.minimum(curvature.span, min(abs(point.x[k] - self._x[k]) for point in risen) / _SHARE**2)
+        axis, unit = (np.arange(self._x.size) == k) * 1.0, curvature.unit or 1.0
         return crosses_kink(inquiry, lambda x: inquiry.value(x) / unit, self._x, axis, size)
 
     def _is_level_around(self, k: int, out: Side, back: Side) -> bool:
@@ -106,11 +114,12 @@ class Survey:
             return bool(out.trail and back.trail)
         return out.stayed_level(k, x, 1.0) and back.stayed_level(k, x, 0.5) and bool(abs(x) >= start)
 
-    def ray(self) -> None:
+    def ray(self, smooth: bool) -> None:
         """Walk straight on, along the part of the way from the origin that is weak."""
         curvature, found, x = self._curvature, self.found, self._x
         among = curvature.inside & ~(found.idle | found.plateau) & (found.runaway == 0)
-        self._sizes, self.weak = curvature.weak_space(among, found.unsure)
+        if smooth:
+            self._sizes, self.weak = curvature.weak_space(among, found.unsure)
         ways = [self.weak @ (x / self._sizes @ self.weak)] if self.weak.size else []
         if not self._converged or (self._vanished and found.unsure.any()):
             ways.append(x * curvature.inside / self._sizes)  # every term may be on its way to a supremum
@@ -126,14 +135,9 @@ class Survey:
         curvature, x = self._curvature, self._x
         growth, shares = np.abs(x) / curvature.start, np.linalg.norm(self.weak, axis=1)
         weak = (shares * self._sizes > _SHARE * np.abs(x)) & (shares > _SHARE**2) & (x != 0)
-        weak |= (
-            (growth > _ENORMOUS)
-            & (self.found.unsure | (not curvature.trusted))
-            & curvature.inside
-            & ~self.found.idle
-            & (self.found.runaway == 0)
-        )
-        grown = (growth > _GROWN) & curvature.inside & (self.found.runaway == 0) & ~self.found.idle
+        open_ = curvature.inside & (self.found.runaway == 0) & ~self.found.idle
+        weak |= self.enormous & open_ & (self.found.unsure | (not self._inquiry.accuracy.exact))
+        grown = (growth > _GROWN) & open_
         order = np.flatnonzero(weak if self._converged else weak | grown)
         for rank, k in enumerate(order[np.argsort(-growth[order])][:_MOST_LEADERS].tolist()):
             way = (
@@ -141,7 +145,8 @@ class Survey:
                 if shares[k] > _SHARE**2
                 else (np.arange(x.size) == k) * 1.0
             )
-            if (grown[k] or not rank) and self._settles(way, k, True):
+            explained = self._level >= max(self.weak.shape[1], 1) and not self.enormous[k]
+            if not explained and (grown[k] or not rank) and self._settles(way, k, True):
                 return
 
     def shores(self) -> None:
@@ -168,9 +173,9 @@ class Survey:
             return True
         self._note_leads(out, back)
         if refit and out.end is End.UNDEFINED and not out.stayed_level(k, self._x[k], 1.0):
-            enormous = np.abs(self._x) > _ENORMOUS * self._curvature.start
-            found.unresolved |= enormous & enormous[k]
+            found.unresolved |= self.enormous & self.enormous[k]
         if refit and not found.leads:
+            self._level += out.end is back.end is End.LEVEL
             self._leave_ridge(out, back)
         return bool(found.leads)
 

@@ -137,7 +137,7 @@ TABLE = (
     ),
     Row(
         "On a kink, and zero lies among the slopes around it",
-        lambda e: e.status is Status.CONVERGED and (e.solution.kinked or e.kink),
+        lambda e: e.on_kink,
         (0,),
         finding="kink",
         findings=diagnosis.kink,

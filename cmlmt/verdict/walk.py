@@ -19,9 +19,13 @@ _OUTWARD = (1.001, 1.1, 2.0, 2 * _STRIDE, 20.0)  # multiples of the leader
 _INWARD = (0.999, 0.9, 0.5, 0.1, 1e-2)  # and on from there, until it is well below its start
 _MOST_INWARD = 40
 _LEAST = 1e-3  # of the leader's size: where strides resume for one that is all but zero
-_NEAR, _FAR = 10.0, 1e6  # sizes: to go while it is level, and while it falls or no slope could tell
+_NEAR, _FAR, _FALLING = (
+    10.0,
+    1e6,
+    1e16,
+)  # sizes to go: while level, if no slope could tell, and while it falls
 _PLAIN = 1e-2  # of the magnitude: a change that needs no look at the rounding error
-_ALONG = 0.02  # of the distance walked; over it, a parabola's slope changes by that share
+_ALONG = (2e-2, 1e-4)  # of the distance walked: above rounding, and short of the next kink
 _ABOVE_NOISE = 3.0
 _SWAMPED = 1e-6  # of the magnitude: beyond a point with so much rounding error, values mean nothing
 
@@ -62,9 +66,13 @@ class Walk:
 
     def is_straight_at(self, point: Point) -> bool:
         """Whether the objective rises there in a straight line, as it does beside a kink."""
-        way = _ALONG * (point.x - self._origin.x)
-        one, two = (self._inquiry.value(point.x + steps * way) - point.f for steps in (1, 2))
-        return abs(two - 2 * one) < _ALONG * one / 2
+
+        def is_straight(share: float) -> bool:
+            way = share * (point.x - self._origin.x)
+            one, two = (self._inquiry.value(point.x + steps * way) - point.f for steps in (1, 2))
+            return abs(two - 2 * one) < share * one / 2  # a parabola's slope changes by that share
+
+        return any(map(is_straight, _ALONG))
 
     def outward(self, refit: bool = False, far: bool = False) -> Side:
         """Away from zero."""
@@ -88,7 +96,7 @@ class Walk:
         while True:
             if stops:
                 value = stops.pop(0)
-            elif onward and reach < (_FAR if far or side.lowest else _NEAR) * self._size:
+            elif onward and reach < self._range(side, far) * self._size:
                 reach *= _STRIDE if reach >= self._size / _NEAR else _NEAR
                 value = onward * reach
             else:
@@ -113,6 +121,12 @@ class Walk:
             if inside != value:
                 side.end = End.UNDEFINED if doubtful else End.BOUND
                 return side
+
+    @staticmethod
+    def _range(side: Side, far: bool) -> float:
+        if side.lowest is not None and side.lowest is side.trail[-1]:
+            return _FALLING
+        return _FAR if far else _NEAR
 
     def _change(self, side: Side, point: Point) -> float:
         """From the lowest point so far; zero if rounding may explain it."""

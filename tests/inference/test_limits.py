@@ -247,12 +247,21 @@ def test_a_limit_stops_where_the_likelihood_ceases_to_exist():
     assert out.limit_status["profile_limits"] == (("bound", "root"),)
 
 
-def test_a_limit_whose_fits_fail_is_nan():
+def test_a_profile_along_a_kink():
     def loglik(p, d):
         # Beyond p[0] = 1 the other parameter's best value is on a kink.
-        return (
-            -(p[0] ** 2) / 2 - 1 - ((p[1] - 0.1) ** 2 if p[0] < 1 else np.maximum(p[1] - 0.3, 0.9 - 3 * p[1]))
-        )
+        other = (p[1] - 0.1) ** 2 if p[0] < 1 else np.maximum(p[1] - 0.3, 0.9 - 3 * p[1])
+        return -(p[0] ** 2) / 2 - 1 - other
+
+    out = cmlmt_profile_limits(cmlmt(loglik, [0.5, 0.5]), select=[0])
+    np.testing.assert_allclose(out.profile_limits[0], [-Z, Z], rtol=1e-6)
+
+
+def test_a_limit_whose_fits_fail_is_nan():
+    def loglik(p, d):
+        # Beyond p[0] = 1 the other parameter's best value is at a jump.
+        other = (p[1] - 0.1) ** 2 if p[0] < 1 else np.where(p[1] > 0.3, p[1] - 0.3, 1.3 - p[1])
+        return -(p[0] ** 2) / 2 - 1 - other
 
     out = cmlmt_profile_limits(cmlmt(loglik, [0.5, 0.5]), select=[0])
     np.testing.assert_allclose(out.profile_limits[0], [-Z, np.nan])

@@ -60,10 +60,16 @@ def test_singular_convergence(derivatives):
     ids=["abs", "maximum", "where", "sqrt"],
 )
 @pytest.mark.parametrize("start", [3.0, 1.0])
-def test_false_convergence(kink, start, nudge):
+def test_a_minimum_on_a_kink(kink, start, nudge):
     data = nudge.data(DS(x=BOD.x, y=BOD.x - 1))
+    out = nls(lambda p, d: kink(p[0] - 1) + d.x, nudge.start([start]), data)
+    assert out.estimates == pytest.approx(1, abs=1e-9)
+    assert [finding.code for finding in out.findings] == ["kink"] and np.isnan(out.std_err).all()
+
+
+def test_false_convergence_at_a_jump():
     with pytest.warns(ConvergenceWarning):
-        out = nls(lambda p, d: kink(p[0] - 1) + d.x, nudge.start([start]), data)
+        out = nls(lambda p, d: np.where(p[0] > 1, p[0], 5.0) + d.x, [3.0], DS(x=BOD.x, y=BOD.x))
     assert (out.convergence, out.retcode) == ("False convergence", 6)
 
 

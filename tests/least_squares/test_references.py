@@ -113,5 +113,10 @@ def test_nist_nonlinear(reference_data, derivatives):
         for start in problem.starts:
             out = nls(problem.model, start, problem.data, Control(derivatives=derivatives))
             assert out.converged and out.findings == (), name
-            assert nist.digits(out.estimates, problem.certified["estimates"]) >= 8 - 2 * lost, name
-            assert name == "Lanczos1" or nist.digits(out.std_err, problem.certified["sds"]) >= 6 - lost, name
+            # The two exponentials of MGH17 can change places, and from its far start rounding decides.
+            swapped = name == "MGH17" and out.estimates[3] > out.estimates[4]
+            order = [0, 2, 1, 4, 3] if swapped else slice(None)
+            assert nist.digits(out.estimates[order], problem.certified["estimates"]) >= 8 - 2 * lost, name
+            assert (
+                name == "Lanczos1" or nist.digits(out.std_err[order], problem.certified["sds"]) >= 6 - lost
+            ), name

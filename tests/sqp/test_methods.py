@@ -162,9 +162,11 @@ def test_the_feasibility_test_keeps_the_likelihood_inside(start, derivatives):
     np.testing.assert_allclose(cmlmt(loglik, start, ctl=ctl).estimates, [0.6, 0.8], rtol=1e-7)
 
 
-def test_the_random_search_gets_off_a_kink():
+def test_the_random_search_gets_past_a_jump():
     def ridge(x, d):
-        return -np.maximum(x[0] - x[1], 3 * (x[1] - x[0])) - np.maximum(-x[0] - x[1], -1) / 10
+        return (
+            -((x[0] - 3) ** 2) - (x[1] - 1) ** 2 - np.where(x[0] > x[1], 1e3, 0.0)
+        )  # every step up its slope falls off
 
     def run(**changes):
         seen = []

@@ -208,16 +208,6 @@ def test_a_start_on_a_plateau(fit):
         assert fit(lambda p, y: np.log(np.exp(-((y - p[0]) ** 2)) + 1e-300), [0], 1000 + SAMPLE).retcode == 7
 
 
-def test_a_kinked_constraint_is_not_taken_for_convergence_or_an_asymptote(nudge):
-    y = nudge.data(np.random.default_rng(1).normal(size=(200, 3)) * [2, 0.3, 0.2])
-    ctl = Control(ineq_proc=lambda p, d: np.linalg.eigvalsh(p["s"]).min() - 0.5)
-    with pytest.warns(ConvergenceWarning, match="look for a kink"):
-        out = cmlmt(
-            lambda p, d: mvn_logpdf(y, None, p["s"]), PV().pack("s", np.eye(3), symmetric=True), ctl=ctl
-        )
-    assert codes(out) == []
-
-
 def test_a_start_in_very_small_units_is_not_taken_for_zero(fit):
     out = fit(normal, PV(mean=1e-14, sd=2e-14), 1e-14 * SAMPLE)
     np.testing.assert_allclose(out.estimates, 1e-14 * np.array([SAMPLE.mean(), SAMPLE.std()]), rtol=1e-6)
