@@ -23,6 +23,7 @@ _GAIN_BY_DIFFERENCES = 3e-8
 _BESIDE, _STEP = 1e-7, 3e-9  # in sizes: how far off a kink differences are taken, and their step
 _SUFFICIENT, _GOOD = 0.1, 0.6  # shares of the promised fall: to move at all, and to take longer steps
 _LEAST_WEIGHT, _TESTING_WEIGHT, _MOST_WEIGHT = 1e-4, 1e2, 1e8  # of the quadratic, in units over squared sizes
+_BOLD_WEIGHT, _BOLD_TRIALS = 1e-3, 3  # for long steps that test a minimum: so many for each variable
 _LOCALITY = 1e-3  # a cut counts as wrong by at least this times its squared distance, in case of concavity
 _PATIENCE = 40  # trials without a move, for each variable
 _CUTS_FOR_A_VARIABLE = 6
@@ -71,8 +72,10 @@ class Bundle:
 
     def steps(self) -> Iterator[Point | None]:
         """After each trial: the point if the method moved there. It ends `certified`, or stuck."""
-        weight, idle = 1.0, 0
+        weight, idle, bold = 1.0, 0, 0
         while idle < _PATIENCE * (self.size.size + 2) and weight < _MOST_WEIGHT and -1 in self._owners:
+            if self.certified and (bold := bold - 1) < 0:
+                return
             if (answer := self._solve(weight)) is None:
                 weight *= 10
                 self._keep(np.arange(self._owners.size) >= self._owners.size // 2)
@@ -80,20 +83,26 @@ class Bundle:
                 continue
             centre, scale = self._model.point, self._scale
             self._prices = np.maximum(2 * np.abs(answer.rows), self._prices)
-            self.multipliers = Multipliers(answer.rows, answer.bounds)
+            self.multipliers = self.multipliers if self.certified else Multipliers(answer.rows, answer.bounds)
             promised = answer.fall + self._prices @ centre.violation / self._unit
             if promised <= self._tolerance and (centre.violation <= _GAIN * scale.rows).all():
-                self.certified, self._last = weight <= _TESTING_WEIGHT, answer
-                if self.certified or idle > _PATIENCE:
+                if weight <= _BOLD_WEIGHT or self.certified or idle > _PATIENCE * (self.size.size + 1):
+                    self.certified, self._last = (
+                        self.certified or weight <= _TESTING_WEIGHT,
+                        self._used(answer),
+                    )
                     return
-                weight, idle = _TESTING_WEIGHT, idle + 1
+                # A short step may promise little only because it is short, as in a long, narrow valley.
+                self.certified, self._last = weight <= _TESTING_WEIGHT, self._used(answer)
+                bold = _BOLD_TRIALS * (self.size.size + 2)
+                weight, idle = _BOLD_WEIGHT if self.certified else _TESTING_WEIGHT, idle + 1
                 continue
             trial = self._trial(answer)
             self._prune(answer.weights)
             usable = trial.defined and self._add_cuts(trial)
             fall = (centre.f - trial.f + self._prices @ (centre.violation - trial.violation)) / self._unit
             if usable and fall > _SUFFICIENT * promised > 0:
-                self._model = replace(self._model, point=trial)
+                self._model, self.certified = replace(self._model, point=trial), False
                 weight, idle = max(weight / (3 if fall > _GOOD * promised else 1), _LEAST_WEIGHT), 0
                 yield trial
                 continue
@@ -102,20 +111,21 @@ class Bundle:
             idle += 1
             yield None
 
+    def _used(self, answer: _Answer) -> tuple[Array, Array, Array]:
+        """The weights, slopes and owners of the cuts that it averages."""
+        used = answer.weights > 0
+        return answer.weights[used], self._slopes[used], self._owners[used]
+
     def on_kink(self) -> bool:
         """Whether the gradients that were averaged differ by more than curvature explains."""
-        used = np.flatnonzero(self._last.weights > 0)
-        shares = self._last.weights[used, None] * self._slopes[used]
-        turns = [
-            np.ptp(self._slopes[used][own], axis=0)
-            * np.abs(shares[own]).sum()
-            * np.sign(shares[own][0] - shares[own][-1] + 1e-300)
-            for owner in np.unique(self._owners[used])
-            if (own := self._owners[used] == owner).sum() > 1
-        ]
-        return bool(turns) and has_kink(
-            self._subproblem, self._model, sum(turns) * self.size, self.multipliers.rows
-        )
+        weights, slopes, owners = self._last
+        turn = np.zeros(self.size.size)
+        for own in (owners == owner for owner in np.unique(owners)):
+            shares = weights[own, None] * slopes[own]
+            turn += (
+                np.ptp(slopes[own], axis=0) * np.abs(shares).sum() * np.copysign(1.0, shares[0] - shares[-1])
+            )
+        return has_kink(self._subproblem, self._model, turn * self.size, self.multipliers.rows)
 
     def _trial(self, answer: _Answer) -> Point:
         problem, centre = self._problem, self._model.point

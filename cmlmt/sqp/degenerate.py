@@ -30,6 +30,7 @@ from .start import Solve
 _ROOM = 1e-13  # of a constraint's terms: a thousand roundings, and a thousandth of its tolerance
 _SLACK = 1e-4  # of that tolerance: a step must see that room
 _VANISHED = 1e-9  # of the magnitude at the start
+_SHORT = 1e-2  # of a size: a step over which curvature is measured
 _ITERATIONS = 100
 
 
@@ -58,14 +59,36 @@ class _Relaxed(Derived):
         return self.base.constraint_hessian(x, multipliers @ self.signs)
 
 
+def lasting_sizes(size: Array, first_size: Array) -> Array:
+    """A variable that goes to zero takes its size with it, and the size of a constraint's terms."""
+    return np.maximum(size, np.minimum(first_size, 1.0))
+
+
+def row_terms(problem: Problem, point: Point, sizes: Array) -> Array:
+    """What each constraint changes by over these sizes: by its slope, and by its curvature if it has none."""
+    x, jacobian = point.x, problem.jacobian(point.x)
+    way = _SHORT * sizes * np.where(problem.upper - x >= x - problem.lower, 1.0, -1.0)
+    moved = np.clip(x + way * np.linspace(0.6, 1.0, x.size), problem.lower, problem.upper)
+    bend = np.abs(problem.constraints(moved) - point.c - jacobian @ (moved - x)) / _SHORT**2
+    return np.abs(jacobian) @ sizes + np.nan_to_num(bend, posinf=0.0)
+
+
+def nearly_met(problem: Problem, point: Point, size: Array, first_size: Array) -> bool:
+    """Whether only curved constraints are missed, and by little more than the room that they would get."""
+    if problem.linear.all():
+        return False
+    return bool(
+        (point.violation <= 10 * _ROOM * row_terms(problem, point, lasting_sizes(size, first_size))).all()
+    )
+
+
 def finish_relaxed(
     solve: Solve, problem: Problem, failed: Solution, options: Options, observer: Observer | None
 ) -> Solution:
     """`failed` as it is, unless the relaxed problem has a minimum."""
     point, first = failed.point, failed.first
-    # A variable that goes to zero takes its size with it, and the size of a constraint's terms.
-    sizes = np.maximum(failed.size, np.minimum(failed.first_size, 1.0))
-    terms = np.fmax(*(np.abs(problem.jacobian(at.x)) @ sizes for at in (point, first)))
+    sizes = lasting_sizes(failed.size, failed.first_size)
+    terms = row_terms(problem, point, sizes)
     if not np.isfinite(terms).all():
         return failed
     vanished = point.magnitude <= _VANISHED * first.magnitude

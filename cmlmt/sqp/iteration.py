@@ -11,6 +11,7 @@ import numpy as np
 
 from . import escape
 from .bundle import Bundle
+from .degenerate import nearly_met
 from .kinks import has_kink
 from .line_search import search
 from .merit import AugmentedLagrangian, ExactPenalty, Merit
@@ -150,6 +151,10 @@ class Search:
         elif failure is not None and (settled or verdict.as_good_as_it_gets(self.first_unit, self.noise)):
             return self._is_minimum(model, verdict)
         elif not verdict.feasible(10.0):
+            if not self.options.feasible_test and nearly_met(
+                self.problem, self.point, self.size, self.first_size
+            ):
+                raise Stop(Status.LINE_SEARCH_FAILED)  # the constraints shrink with x, so they are degenerate
             self._jump(self._feasible_point(), "restoration", Status.LINE_SEARCH_FAILED)
         elif failure is not None and self.noise > escape.CLEAR * model.scale.unit:
             raise Stop(failure)  # a random search would only find rounding errors
@@ -330,7 +335,7 @@ class Search:
             lower = escape.pass_inflection(
                 self.subproblem, model, step / np.abs(step / span).max(), self.multipliers
             )
-        if lower is None:
+        if lower is None or (verdict.is_zero(self.first_unit) and abs(lower.f) <= self.point.magnitude):
             return True
         if (limit := self._limit()) is not None:
             raise Stop(limit)

@@ -92,12 +92,19 @@ class Verdict:
             and self.gain <= min(noise / self.scale.unit, _HIDDEN)
         ):
             return True
-        if self.point.magnitude <= EPS * first_unit:
-            # At a zero of high order some variables have no curvature of their own to be judged by.
-            stiffest = float((self._root_diagonal * self.scale.size).max()) ** 2
-            if (self._residual * self.scale.size).max() <= _ROUNDED * stiffest and self.length <= 1e-4:
-                return True
+        # At a zero of high order some variables have no curvature of their own to be judged by.
+        vanished = self.point.magnitude <= EPS * first_unit and self.length <= 1e-4
+        if vanished and (self._residual * self.scale.size).max() <= _ROUNDED * self._stiffest:
+            return True
         return (self.gain <= 1e-8 or self.length <= 1e-6) and self.stationary(_ROUNDED)
+
+    def is_zero(self, first_unit: float) -> bool:
+        """Whether the objective is nothing beside its start, and beside what its own curvature gives."""
+        return self.point.magnitude <= min(EPS * first_unit, STATIONARITY**2 * self._stiffest)
+
+    @cached_property
+    def _stiffest(self) -> float:
+        return float((self._root_diagonal * self.scale.size).max()) ** 2
 
     @cached_property
     def _residual(self) -> Array:

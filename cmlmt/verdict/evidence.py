@@ -10,6 +10,7 @@ from .._checks import Array
 from ..control import Control
 from ..problem.flat import FlatProblem
 from ..records import Finding
+from ..sqp.degenerate import lasting_sizes, row_terms
 from ..sqp.problem import Observer, Options, Point, Solution, Status, Stop
 from .curvature import Curvature
 from .inquiry import Inquiry
@@ -91,11 +92,7 @@ def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
     converged, x = status is Status.CONVERGED, solution.point.x
     if not solution.kinked:
         evidence.wrong = tuple(check_derivatives(problem, x, converged))
-    if solution.point.violation.any():
-        sizes = np.maximum(np.abs(x), np.minimum(solution.size, solution.first_size))
-        terms = inquiry.slopes @ sizes + np.nan_to_num(np.abs(solution.first.c))
-        shares = solution.point.violation / terms
-        evidence.missed = int(np.nanargmax(shares)) if (shares > _MISSED).any() else None
+    evidence.missed = _missed(inquiry)
     if evidence.wrong or evidence.missed is not None or not problem.estimator.reviewed:
         return
     if status is Status.UNBOUNDED:
@@ -111,6 +108,18 @@ def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
         _survey(evidence, inquiry, curvature, ctl)
 
 
+def _missed(inquiry: Inquiry) -> int | None:
+    """Judged in sizes that the search has not inflated."""
+    solution, point = inquiry.solution, inquiry.point
+    if not point.violation.any() or (point.violation <= _MISSED * (inquiry.slopes @ np.abs(point.x))).all():
+        return None
+    sizes = lasting_sizes(np.abs(point.x), solution.first_size)
+    shares = point.violation / row_terms(
+        inquiry, point, np.fmax(sizes, np.fmin(solution.size, solution.first_size))
+    )
+    return int(np.nanargmax(shares)) if (shares > _MISSED).any() else None
+
+
 def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Control | None) -> None:
     """The cheapest walks come first, and each kind only if the others have left a doubt."""
     survey = Survey(inquiry, curvature)
@@ -119,9 +128,9 @@ def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Con
     evidence.alone = found.runaway != 0
     smooth = not (inquiry.solution.kinked or found.kinked)
     survey.ray(smooth)
-    doubt = smooth and (survey.weak.size > 0 or not curvature.trusted or survey.enormous.any())
+    doubt = survey.enormous.any() or (smooth and (survey.weak.size > 0 or not curvature.trusted))
     if ctl is not None and doubt and not (found.plateau.any() or found.held.any()):
-        if not found.runaway.any() and _is_resolved(evidence, inquiry, curvature, found, ctl):
+        if smooth and not found.runaway.any() and _is_resolved(evidence, inquiry, curvature, found, ctl):
             return
         if not found.leads:
             survey.valleys()

@@ -136,7 +136,11 @@ class Survey:
         growth, shares = np.abs(x) / curvature.start, np.linalg.norm(self.weak, axis=1)
         weak = (shares * self._sizes > _SHARE * np.abs(x)) & (shares > _SHARE**2) & (x != 0)
         open_ = curvature.inside & (self.found.runaway == 0) & ~self.found.idle
-        weak |= self.enormous & open_ & (self.found.unsure | (not self._inquiry.accuracy.exact))
+        weak |= (
+            self.enormous
+            & open_
+            & (self.found.unsure | (not self._inquiry.accuracy.exact or self._inquiry.solution.kinked))
+        )
         grown = (growth > _GROWN) & open_
         order = np.flatnonzero(weak if self._converged else weak | grown)
         for rank, k in enumerate(order[np.argsort(-growth[order])][:_MOST_LEADERS].tolist()):
