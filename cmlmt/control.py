@@ -75,7 +75,7 @@ class Control:
     fixed : sequence of str, optional
         Names of parameters or blocks that stay at their start values.
     constraints : sequence of str, optional
-        Constraints as text, such as ``"b[0] >= b0"``, ``"sum(w) == 1"`` or ``"0 <= age <= 1"``.
+        Constraints as text, such as ``"b[0] >= b0"``, ``"sum(w) == 1"``, ``"0 <= age <= 1"`` or ``"psd(G)"``.
     algorithm : {"auto", "bfgs", "modified_bfgs", "dfp", "newton", "bhhh"}
         The curvature model. "auto" is Newton where the Hessian is exact, else modified BFGS.
     switch : Switch or pair of Switch, optional
