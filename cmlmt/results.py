@@ -131,17 +131,27 @@ class Results:
         The heading of the report.
     derivatives : {"analytic", "automatic", "numerical", "mixed"}
         Where the gradient came from. "mixed" is partly yours, or exact but for single calls that were
-        differenced. history : ndarray The log-likelihood and the largest violation, at the start and after
-        each iteration. inverse_wald_limits, profile_limits, boot_limits, bayes_limits : ndarray or None Shape
-        (K, 2), once the function of that name has computed them. limit_status : mapping For
-        ``"profile_limits"`` and ``"inverse_wald_limits"``, a (lower, upper) pair of words for each parameter:
-        ``"root"``, ``"bound"``, ``"infinite"``, ``"failed"`` or ``"skipped"``. profile : mapping of str to
-        Profile, or None By parameter name, from `cmlmt_profile`. better_fit : Results or None A higher
-        maximum that profiling came across. draws : ndarray or None From `cmlmt_boot` or `cmlmt_bayes`, one
-        row for each draw. `par`, `cov_par` and `std_err` then describe the draws, and `fct`, the derivatives
-        and `lagr` the full-sample fit. mle : Results or None The full-sample fit behind `draws`. num_failed :
-        int Replicates that failed, and are not among `draws`. effective_sample_size : float or None How many
-        independent draws those of `cmlmt_bayes` are worth.
+        differenced.
+    history : ndarray
+        The log-likelihood and the largest violation, at the start and after each iteration.
+    inverse_wald_limits, profile_limits, boot_limits, bayes_limits : ndarray or None
+        Shape (K, 2), once the function of that name has computed them.
+    limit_status : mapping
+        For ``"profile_limits"`` and ``"inverse_wald_limits"``, a (lower, upper) pair of words for
+        each parameter: ``"root"``, ``"bound"``, ``"support"``, ``"infinite"``, ``"failed"`` or ``"skipped"``.
+    profile : mapping of str to Profile, or None
+        By parameter name, from `cmlmt_profile`.
+    better_fit : Results or None
+        A higher maximum that profiling came across.
+    draws : ndarray or None
+        From `cmlmt_boot` or `cmlmt_bayes`, one row for each draw. `par`, `cov_par` and `std_err`
+        then describe the draws, and `fct`, the derivatives and `lagr` the full-sample fit.
+    mle : Results or None
+        The full-sample fit behind `draws`.
+    num_failed : int
+        Replicates that failed, and are not among `draws`.
+    effective_sample_size : float or None
+        How many independent draws those of `cmlmt_bayes` are worth.
     """
 
     par: PV

@@ -18,14 +18,31 @@ from ..problem.inputs import read_positions
 from ..records import Finding, ModelResults
 from ..results import Results
 from ..running.jobs import run_jobs
+from .boundaries import Boundaries
+from .cutoff import Cutoff
 from .fitted import Model, full_sample, keeping_draws, model_of, read_call
 from .geometry import open_covariance, require_full_rank, user_rows
-from .inversion import Cutoff, Inversion
+from .inversion import Inversion
 from .profiler import BetterOptimum, Profiler, Quantity
 
 Limit = tuple[float, str]
 Degrees = tuple[float, float | None]  # the df and num_obs of a Cutoff
 _SOLVES = 30  # about how many the profiles of a small model take
+_STATUS_FINDINGS = {
+    "infinite": (
+        "infinite_limit",
+        "The profile of {} levels off before the cut-off, so the data set no limit on that side.",
+    ),
+    "failed": (
+        "limit_not_found",
+        "A limit for {} is NaN, because the fits along its profile did not converge.",
+    ),
+    "support": (
+        "nonregular",
+        "A limit for {} is where the likelihood ceases to exist, and no theory gives it its coverage. If the "
+        "parameter cannot go beyond it, state that as a bound.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -36,14 +53,17 @@ class Interval:
     ----------
     estimate, lower, upper : float
     status : tuple of str
-        For each limit: ``"root"`` where the profile crosses its cut-off, ``"bound"``,
-        ``"infinite"`` or ``"failed"``.
+        For each limit: ``"root"`` where the profile crosses its cut-off, ``"bound"``, ``"support"`` where
+        the likelihood ceases to exist, ``"infinite"`` or ``"failed"``.
+    findings : tuple of Finding
+        What limits the interval's validity.
     """
 
     estimate: float
     lower: float
     upper: float
     status: tuple[str, str]
+    findings: tuple[Finding, ...] = ()
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.lower, self.upper))
@@ -87,8 +107,8 @@ def cmlmt_profile_limits(
 def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settings: Any) -> Results:
     """Find confidence limits by inverting the Wald test, under all the constraints.
 
-    The likelihood's place is taken by the quadratic form of the fit's covariance,
-    from which active inequalities have not been projected out.
+    The likelihood's place is taken by the quadratic form of the fit's covariance, from which active
+    inequalities have not been projected out. It is centred one Newton step beyond them.
 
     Parameters
     ----------
@@ -125,12 +145,19 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         "algorithm": "auto",
         "switch": None,
     }
+    pull = np.where(inverse.pinned | (not fit.active_constraints), 0.0, fit.gradient)
+    centre = fit.estimates + inverse.matrix @ pull * bool(model.ctl.boundary_correction)
     quadratic = replace(
         model,
-        loglik=WithoutData(partial(_quadratic, fit.estimates, precision)),
+        on_kink=False,
+        loglik=WithoutData(partial(_quadratic, centre, precision)),
         ctl=replace(model.ctl, **plain),
         complete=True,
     )
+    if (centre != fit.estimates).any():  # in a robust metric, another point of the constraints is nearest
+        quadratic = replace(
+            quadratic, par=full_sample(quadratic.refit(fit.estimates), "the nearest point").par
+        )
     df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
     return _with_limits(
         keeping_draws(out, fit), fit, quadratic, "inverse_wald_limits", covariance, (df, None)
@@ -164,11 +191,13 @@ def profile_interval(out: Results, function: Callable[[Any, Any], Any], **settin
         if rows.size != 1 or not np.isfinite(rows.value(fit.estimates)[0]):
             raise ValueError(f"function must return one finite number; got {rows.value(fit.estimates)}.")
         profiler = profilers(model, fit.cov_par)(None, rows)
+        boundaries, cutoff = Boundaries(profiler.problem, profiler.centre.x), _profile_cutoff(fit, model.ctl)
         try:
-            (lower, below), (upper, above) = _both_limits(profiler, model, _profile_cutoff(fit, model.ctl))
+            (lower, below), (upper, above) = _both_limits(profiler, boundaries, model, cutoff)
         except BetterOptimum as better:
             raise ValueError(with_better_fit(fit, model, better).findings[-1].message) from None
-    return Interval(profiler.estimate, lower, upper, (below, above))
+        findings = *_on_statuses(("the function",), [(below, above)]), *_irregular(fit, model)
+    return Interval(profiler.estimate, lower, upper, (below, above), findings)
 
 
 def profilers(model: Model, covariance: Array | None) -> Callable[..., Profiler]:
@@ -223,14 +252,47 @@ def _quadratic(centre: Array, precision: Array, p: Any, d: Any) -> ModelResults:
     return ModelResults(-gap @ precision @ gap / 2 - 1, -precision @ gap, -precision)
 
 
-def _both_limits(profiler: Profiler, model: Model, df: Degrees) -> tuple[Limit, Limit]:
-    inversion = Inversion(profiler, Cutoff(model.ctl.alpha, *df), bool(model.ctl.boundary_correction))
+def _both_limits(
+    profiler: Profiler, boundaries: Boundaries, model: Model, df: Degrees
+) -> tuple[Limit, Limit]:
+    corrected = boundaries if model.ctl.boundary_correction else None
+    inversion = Inversion(profiler, Cutoff(model.ctl.alpha, *df), corrected)
     return inversion.limit(-1), inversion.limit(1)
 
 
 def _finder(model: Model, covariance: Array | None, df: Degrees) -> Callable[[int], tuple[Limit, Limit]]:
-    make = profilers(model, covariance)
-    return lambda position: _both_limits(make(position), model, df)
+    make, shared = profilers(model, covariance), list[Boundaries]()
+
+    def find(position: int) -> tuple[Limit, Limit]:
+        profiler = make(position)
+        if not shared:
+            shared.append(Boundaries(profiler.problem, profiler.centre.x))
+        return _both_limits(profiler, shared[0], model, df)
+
+    return find
+
+
+def _irregular(fit: Results, model: Model) -> list[Finding]:
+    """On a bound that switches a part of the model off, the likelihood ratio has no standard distribution."""
+    parameters, statuses = model.parameters, np.array(fit.parameter_status)[model.parameters.free]
+    switches, lost = statuses == "at bound", statuses == "not identified"
+    if not (switches.any() and lost.any()):
+        if not model.complete or not np.isfinite([*parameters.lower, *parameters.upper]).any():
+            return []
+        with np.errstate(all="ignore"):
+            switches, lost = Boundaries(*model.problem()).switched_off()
+    bounded, others = (parameters.names(parameters.free[members]) for members in (switches, lost))
+    message = (
+        f"On the bound of {listing(bounded)}, which the estimates are near, nothing identifies "
+        f"{listing(others)}. No theory then gives these limits their coverage: they describe the likelihood."
+    )
+    return [Finding("nonregular", message, (*bounded, *others))] if others else []
+
+
+def _on_statuses(names: tuple[str, ...], status: list[tuple[str, str]]) -> Iterator[Finding]:
+    for word, (code, message) in _STATUS_FINDINGS.items():
+        if concerned := tuple(name for name, pair in zip(names, status, strict=True) if word in pair):
+            yield Finding(code, message.format(listing(concerned)), concerned)
 
 
 def _with_limits(
@@ -246,21 +308,6 @@ def _with_limits(
         base, found = with_better_fit(base, model, better), [((np.nan, "failed"),) * 2] * len(positions)
     for i, ((lower, below), (upper, above)) in zip(positions, found, strict=True):
         limits[i], status[i] = (lower, upper), (below, above)
-    findings = []
-    for word, code, message in (
-        (
-            "infinite",
-            "infinite_limit",
-            "The profile of {} levels off before the cut-off, so the data set no limit on that side.",
-        ),
-        (
-            "failed",
-            "limit_not_found",
-            "A limit for {} is NaN, because the fits along its profile did not converge.",
-        ),
-    ):
-        concerned = tuple(name for name, pair in zip(names, status, strict=True) if word in pair)
-        if concerned and base.better_fit is None:
-            findings.append(Finding(code, message.format(listing(concerned)), concerned))
+    findings = [*_on_statuses(names, status), *_irregular(fit, model)] if base.better_fit is None else []
     filled: dict[str, Any] = {kind: limits, "limit_status": {**base.limit_status, kind: tuple(status)}}
     return replace(base, findings=tuple(dict.fromkeys([*base.findings, *findings])), **filled)

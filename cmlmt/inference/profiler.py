@@ -14,6 +14,8 @@ from ..problem.flat import FlatProblem
 from ..sqp.problem import Accuracy, Derived, Options, Status
 from ..sqp.solver import solve
 
+_APPROACHES, _LEAST_SHARE = 20, 0.02  # shorter steps towards one value, and the least share of the way
+
 
 class BetterOptimum(Exception):
     """A profile has risen above the fit, at this vector of all parameters."""
@@ -135,6 +137,7 @@ class Profiler:
         self.estimate = quantity.value(x)
         self.centre = Sample(self.estimate, x, 0.0, 0.0, True)
         self._samples, self._edges = [self.centre], dict[int, float]()
+        self._undefined = False  # whether the latest solve found no likelihood at its start
         gradient = quantity.gradient(x)
         response = np.nan_to_num(covariance) @ gradient
         variance = float(gradient @ response)
@@ -153,12 +156,30 @@ class Profiler:
         return float(np.linalg.norm(self.quantity.gradient(x) * moves)) or abs(self.estimate) or 1.0
 
     def at(self, value: float) -> Sample | None:
-        """None where no feasible point with a likelihood was found."""
+        """None where no feasible point with a likelihood was found.
+
+        Where the support of a distribution moves with the parameters, a long step along the profile leaves
+        it. So the value is then approached in shorter ones.
+        """
+        found, share = self._solved(value), 0.5
+        for _ in range(_APPROACHES):
+            if found is not None or not self._undefined or share < _LEAST_SHARE:
+                break
+            near = min(self._samples, key=lambda sample: abs(sample.value - value)).value
+            between, self._undefined = self._solved(near + share * (value - near)), True
+            if between is None or not between.converged:
+                share /= 4
+            else:
+                found, share = self._solved(value), min(2 * share, 0.5)
+        return found
+
+    def _solved(self, value: float) -> Sample | None:
         held, best = _Held(self.quantity, value), None
         for start in self._starts(value):
             solution = solve(held, start, self.options)
             if solution.usable and not self.problem.confirm(solution.point.x, slope=False):
                 solution = solve(held, start, self.options)
+            self._undefined = solution.status is Status.START_FAILED
             point, converged = solution.point, solution.status is Status.CONVERGED
             terms = np.abs(held.jacobian(point.x)) @ solution.size if point.defined and not converged else 0.0
             if converged or (point.defined and (point.violation <= 1e-9 * terms).all()):

@@ -18,8 +18,9 @@ from ..problem.inputs import read_positions
 from ..records import Profile
 from ..results import Results
 from ..running.jobs import run_jobs
+from .cutoff import Cutoff
 from .fitted import Model, keeping_draws, read_call
-from .inversion import Cutoff, Inversion
+from .inversion import Inversion
 from .limits import profilers, selected, with_better_fit
 from .profiler import BetterOptimum, Profiler
 
@@ -112,7 +113,7 @@ def _spread(profiler: Profiler) -> float:
     """The standard error, or for want of one the distance at which the profile t reaches 1."""
     if profiler.std_err > 0:
         return profiler.std_err
-    inversion = Inversion(profiler, Cutoff(_ONE_SIGMA), corrected=False)
+    inversion = Inversion(profiler, Cutoff(_ONE_SIGMA))
     distances = [abs(inversion.limit(side)[0] - profiler.estimate) for side in (-1, 1)]
     return max((distance for distance in distances if 0 < distance < math.inf), default=profiler.stride)
 

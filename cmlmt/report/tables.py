@@ -21,7 +21,12 @@ _LIMITS = {
     "boot": "Bootstrap confidence limits",
     "bayes": "Posterior limits",
 }
-_NOTES = {"bound": "is a bound", "infinite": "is infinite", "failed": "not found"}
+_NOTES = {
+    "bound": "is a bound",
+    "support": "ends the support",
+    "infinite": "is infinite",
+    "failed": "not found",
+}
 
 
 @dataclass(frozen=True)

@@ -35,14 +35,13 @@ from .problem import (
 )
 from .progress import Watchdog, next_radius
 from .schedule import Schedule
-from .start import Infeasible, Solve, first_point, restore
+from .start import Infeasible, Solve, first_point, regain
 from .subproblem import Linearisation, Subproblem
 from .warm import coast
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
 _MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
-_THROWN = 1e3  # sizes
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
@@ -81,9 +80,7 @@ class Search:
                 if (failure := differentiate(self.problem, self.point)) is not None:
                     raise Stop(Status.GRADIENT_ERROR if failure is Status.GRADIENT_FAILED else failure)
                 self.schedule, self.watchdog = Schedule(self.problem, self.options), Watchdog(self.point)
-                while not self._iterate():
-                    if self.options.brief and self.iterations >= self.options.max_iters:
-                        raise Stop(Status.MAX_ITERATIONS)
+                self._loop()
         except Infeasible as stop:
             least = self.point if self.options.feasible_test else evaluate(self.problem, stop.x)
             self.point, self.multipliers = least if least.defined else self.point, self.no_multipliers
@@ -105,6 +102,14 @@ class Search:
             verdict,
             self.kinked,
         )
+
+    def _loop(self) -> None:
+        try:
+            while not self._iterate():
+                if self.options.brief and self.iterations >= self.options.max_iters:
+                    raise Stop(Status.MAX_ITERATIONS)
+        except np.linalg.LinAlgError:  # a finite Hessian has overflowed on being scaled
+            raise Stop(Status.HESSIAN_FAILED) from None
 
     def _iterate(self) -> bool:
         """Take one step, or change tack. Returns True at a checked minimum."""
@@ -343,30 +348,11 @@ class Search:
         return False
 
     def _feasible_point(self) -> Point:
-        """Restore feasibility from here, else retreat; only a search that never was feasible gives up."""
-        problem, refuge = self.problem, self.refuge
-        try:
-            found = evaluate(problem, restore(self.solve, problem, self.options, self.point.x, self.size))
-        except Infeasible as failure:
-            found = refuge or self._restored_start(failure)
-        else:
-            # A constraint that is flat where it is missed throws the point far away.
-            reach = _THROWN * np.maximum(self.size, self.first_size)
-            if refuge is None or found.f <= refuge.f or (np.abs(found.x - refuge.x) <= reach).all():
-                return found
-            found = refuge
-        # From now on a step pays for leaving a constraint even if it did not expect to.
-        self.penalty.floor = max(10 * self.penalty.floor, 10.0)
+        here, first = (self.point, self.size), (self.first, self.first_size)
+        found, retreated = regain(self.solve, self.problem, self.options, here, first, self.refuge)
+        if retreated:  # from now on a step pays for leaving a constraint even if it did not expect to
+            self.penalty.floor = max(10 * self.penalty.floor, 10.0)
         return found
-
-    def _restored_start(self, failure: Infeasible) -> Point:
-        problem, first = self.problem, self.first
-        if problem.linear.all() or self.point is first:
-            raise failure
-        try:
-            return evaluate(problem, restore(self.solve, problem, self.options, first.x, self.first_size))
-        except Infeasible:
-            raise failure from None
 
     def _jump(self, point: Point | None, method: str, failure: Status) -> None:
         """Start afresh from a point that no line search found; without one, stop with `failure`."""

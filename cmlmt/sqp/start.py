@@ -25,6 +25,7 @@ from .restoration import Infeasibility
 
 Solve = Callable[[Problem, Array, Options, Observer | None], Solution]
 
+_THROWN = 1e3  # sizes: so far a constraint throws a point, if it is flat where it is missed
 _DUST = 1e-12  # what thousands of roundings can leave of a zero, beside numbers near 1
 
 
@@ -105,3 +106,30 @@ def restore(solve: Solve, problem: Problem, options: Options, x: Array, size: Ar
     pressed = np.abs(bounds) * found.size > 1e-6 * found.point.f
     conflict = Multipliers(missed * (missed > 1e-4 * missed.max()), (bounds * pressed)[: x.size])
     raise Infeasible(found.point.x[: x.size], conflict)
+
+
+def regain(
+    solve: Solve,
+    problem: Problem,
+    options: Options,
+    here: tuple[Point, Array],
+    first: tuple[Point, Array],
+    refuge: Point | None,
+) -> tuple[Point, bool]:
+    """A feasible point, and whether it is a retreat: to the `refuge`, which was feasible, or else from the
+    start. Points come with their sizes. Only a search that never was feasible gives up."""
+    try:
+        found = evaluate(problem, restore(solve, problem, options, here[0].x, here[1]))
+    except Infeasible as failure:
+        if refuge is not None:
+            return refuge, True
+        if problem.linear.all() or here[0] is first[0]:
+            raise
+        try:
+            return evaluate(problem, restore(solve, problem, options, first[0].x, first[1])), True
+        except Infeasible:
+            raise failure from None
+    reach = _THROWN * np.maximum(here[1], first[1])
+    if refuge is None or found.f <= refuge.f or (np.abs(found.x - refuge.x) <= reach).all():
+        return found, False
+    return refuge, True

@@ -90,8 +90,9 @@ def gather(
 def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
     problem, solution, status = inquiry.problem, inquiry.solution, evidence.status
     converged, x = status is Status.CONVERGED, solution.point.x
-    if not solution.kinked:
-        evidence.wrong = tuple(check_derivatives(problem, x, converged))
+    if not solution.kinked:  # far out, rounding leaves no slope to compare
+        at = solution.first.x if status is Status.UNBOUNDED else x
+        evidence.wrong = tuple(check_derivatives(problem, at, converged))
     evidence.missed = _missed(inquiry)
     if evidence.wrong or evidence.missed is not None or not problem.estimator.reviewed:
         return

@@ -16,7 +16,7 @@ from cmlmt import (
     cmlmt_profile_limits,
     profile_interval,
 )
-from cmlmt.inference.inversion import Cutoff
+from cmlmt.inference.cutoff import Cutoff
 from tests.support import textbook
 from tests.support.textbook import BINARY, EXPECTED, codes
 
@@ -51,13 +51,13 @@ def test_bod_and_a_limit_that_does_not_exist(derivatives):
     wide = cmlmt_profile_limits(out, alpha=0.001, bounds={"b0": (0, None), "b": (0, 50)})
     assert wide.profile_limits[:, 1].tolist() == [np.inf, 50]
     assert wide.limit_status["profile_limits"] == (("root", "infinite"), ("root", "bound"))
-    assert codes(wide) == ["infinite_limit"]
+    assert codes(wide) == ["infinite_limit", "nonregular"]  # at b = 0, nothing identifies b0
     assert "upper is a bound" in str(wide)
 
 
 def test_the_cut_off_runs_from_2_71_to_3_84():
-    cutoff = Cutoff(0.05)
-    assert [cutoff(m, np.inf) ** 2 for m in (0, 2)] == pytest.approx([2.705543, 3.841459])
+    found = [Cutoff(0.05)(lambda z, m=m: z * z - min(z + m, 0) ** 2) ** 2 for m in (0, 2)]
+    assert found == pytest.approx([2.705543, 3.841459])
 
 
 def neyman_p_value(x, mean):
@@ -112,7 +112,8 @@ def test_equalities_and_fixed_parameters(limits, tie):
 
 def test_a_nuisance_constraint_shapes_the_profile():
     # Beyond p[0] = 0.5 the other parameter is dragged along: the deviance is a^2 + (a - 0.5)^2.
-    out = cmlmt_profile_limits(cmlmt(unit_normal, [0, 1], np.array([0, 0.5]), Control(C=[-1, 1], D=0)))
+    ctl = Control(C=[-1, 1], D=0, boundary_correction=False)
+    out = cmlmt_profile_limits(cmlmt(unit_normal, [0, 1], np.array([0, 0.5]), ctl))
     assert out.profile_limits[0] == pytest.approx([-Z, 0.25 + np.sqrt(Z**2 / 2 - 1 / 16)])
 
 
@@ -127,10 +128,11 @@ def test_inverse_wald_limits_are_wald_limits_without_inequalities(kind):
 
 def test_inverse_wald_limits_on_a_bound_are_not_empty():
     y = np.random.default_rng(0).normal(-0.2, size=100)
-    out = cmlmt_inverse_wald_limits(
-        cmlmt(lambda p, y: -((y - p[0]) ** 2) / 2, [1], y, Control(bounds=(0, None)))
-    )
-    assert out.inverse_wald_limits[0] == pytest.approx([0, stats.t.isf(0.025, 99) / 10])
+    out = cmlmt(lambda p, y: -((y - p[0]) ** 2) / 2, [1], y, Control(bounds=(0, None)))
+    plain = cmlmt_inverse_wald_limits(out, boundary_correction=False).inverse_wald_limits
+    assert plain[0] == pytest.approx([0, stats.t.isf(0.025, 99) / 10])
+    lower, upper = cmlmt_inverse_wald_limits(out).inverse_wald_limits[0]
+    assert (lower, neyman_p_value(10 * y.mean(), 10 * upper)) == pytest.approx((0, 0.05), abs=0.003)
 
 
 def test_limits_for_a_function_follow_a_change_of_parameters(derivatives):
@@ -244,7 +246,7 @@ def test_a_linear_likelihood_on_its_bound_has_finite_limits():
 def test_a_limit_stops_where_the_likelihood_ceases_to_exist():
     out = cmlmt_profile_limits(cmlmt(lambda p, d: np.where(p[0] > -1, -(p[0] ** 2) / 2 - 1, np.nan), [0.5]))
     assert out.profile_limits[0] == pytest.approx([-1, Z], abs=1e-5)
-    assert out.limit_status["profile_limits"] == (("bound", "root"),)
+    assert out.limit_status["profile_limits"] == (("support", "root"),) and codes(out) == ["nonregular"]
 
 
 def test_a_profile_along_a_kink():
