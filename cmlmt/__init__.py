@@ -11,11 +11,13 @@ from .estimation.fit import cmlmt
 from .inference.bayes import cmlmt_bayes
 from .inference.bootstrap import cmlmt_boot
 from .inference.chi_bar_square import ChiBarSquare
+from .inference.constraint_test import constraint_test
+from .inference.likelihood_ratio import lr_test
 from .inference.limits import Interval, cmlmt_inverse_wald_limits, cmlmt_profile_limits, profile_interval
 from .inference.loading import load
-from .inference.nested import chibarsq, lr_test
 from .inference.outcomes import HypothesisTest
 from .inference.profiles import cmlmt_profile
+from .inference.score import chibarsq
 from .inference.wald import DerivedEstimates, delta_method, multiplier_test, wald_test
 from .least_squares.nls import nls
 from .least_squares.ols import ols
@@ -68,6 +70,7 @@ __all__ = [
     "cmlmt_profile_limits",
     "cmlmt_prt",
     "compare",
+    "constraint_test",
     "delta_method",
     "load",
     "lr_test",

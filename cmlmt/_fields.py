@@ -32,7 +32,8 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "derivatives": ("auto", "automatic", "numerical"),
     "grad_method": _DIFFERENCES,
     "hess_method": _DIFFERENCES,
-    "cov_par_type": ("ml", "qml", "opg", "cluster", "hac", "none"),
+    "cov_par_type": ("ml", "qml", "hc1", "hc2", "hc3", "opg", "cluster", "hac", "none"),
+    "weight_type": ("frequency", "precision", "sampling"),
     "profile_cutoff": ("chi2", "t"),
     "boot_method": ("percentile", "bca"),
 }
@@ -55,6 +56,7 @@ _RANGES: dict[str, Range] = {
     "print_iters": COUNT,
     "hac_lags": COUNT,
     "num_samples": AT_LEAST_TWO,
+    "block_length": AT_LEAST_ONE,
     "subsample_size": AT_LEAST_TWO,
     "max_boot_time": NOT_NEGATIVE,
     "bayes_alpha": POSITIVE,

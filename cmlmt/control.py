@@ -124,15 +124,18 @@ class Control:
     grad_check : bool
         Compare supplied derivatives with differences at the start, and stop if they disagree.
     weights : array_like or str, optional
-        Frequency weights, or the name of the field of the data that holds them.
+        A weight for each observation, or the name of the field of the data that holds them.
+    weight_type : {"frequency", "precision", "sampling"}
+        A row stands for so many cases; or, in least squares, its variance is inverse to its weight; or it
+        was sampled with a chance inverse to it, which makes the covariance a sandwich.
     num_obs : float, optional
         The number of observations, where the likelihood returns a scalar.
-    cov_par_type : {"ml", "qml", "opg", "cluster", "hac", "none"}
-        Inverse Hessian, sandwich, inverse outer product of the scores, sandwich by cluster,
-        Newey-West sandwich, or no covariance.
-    cluster : array_like or str, optional
+    cov_par_type : {"ml", "qml", "hc1", "hc2", "hc3", "opg", "cluster", "hac", "none"}
+        Inverse Hessian; sandwich, plain or corrected for a small sample; inverse outer product of the
+        scores; sandwich by cluster; Newey-West sandwich; or no covariance.
+    cluster : array_like or str, or a pair of them; optional
         A label for each observation, or the name of the field that holds them. It is used by
-        ``cov_par_type="cluster"``, and makes resampling weigh whole clusters.
+        ``cov_par_type="cluster"``, and makes resampling weigh whole clusters. A pair clusters two ways.
     hac_lags : int, optional
         The lags of ``cov_par_type="hac"``; ``floor(4 * (N / 100) ** (2 / 9))`` by default.
     alpha : float
@@ -147,6 +150,8 @@ class Control:
         Bootstrap limits: plain percentiles, or bias-corrected and accelerated ones.
     subsample_size : int, optional
         Makes the bootstrap an m-out-of-n one, with this expected number of rows (or clusters).
+    block_length : int, optional
+        Makes the bootstrap weigh moving blocks of so many rows; `hac_lags` + 1 for a fit with "hac".
     bayes_alpha : float
         The power of the exponential weights of `cmlmt_bayes`; above 1 it spreads the draws wider.
     prior_proc : callable, optional
@@ -250,6 +255,9 @@ class Control:
     print_iters: int = 0
     title: str = ""
 
+    weight_type: str = "frequency"
+    block_length: int | None = None
+
     def __new__(cls, *args: Any, **settings: Any) -> Control:
         for name in settings:
             if name not in _DEFAULTS:
@@ -279,6 +287,23 @@ def control_or(ctl: Any, default: Control | None = None) -> Control:
     if not isinstance(ctl, Control | None):
         raise TypeError(f"ctl must be a Control; got {describe(ctl)}.")
     return ctl or default or Control()
+
+
+def cluster_ways(cluster: Any) -> tuple[Any, ...]:
+    """`Control.cluster` as none, one or two vectors of labels, or their names."""
+    if cluster is None:
+        return ()
+    if (
+        isinstance(cluster, tuple | list)
+        and len(cluster) == 2
+        and all(isinstance(w, str) or np.ndim(w) for w in cluster)
+    ):
+        return tuple(cluster)
+    if getattr(cluster, "shape", ())[1:] == (2,):
+        return tuple(
+            cluster.iloc[:, k] if hasattr(cluster, "iloc") else np.asarray(cluster)[:, k] for k in (0, 1)
+        )
+    return (cluster,)
 
 
 def check_count(count: int, ctl: Control) -> None:

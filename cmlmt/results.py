@@ -199,6 +199,8 @@ class Results:
     _information: Array | None = None  # its bread, where that is not minus the Hessian
     _cov_root: Array | None = None  # S with S S' = cov_par, also for what is not identified
     _flat_directions: Array | None = None  # as columns
+    _df_clusters: int | None = None  # one less than their number, if the covariance is by cluster
+    _known_scale: bool = False  # whether the responses' standard deviations were given
 
     @property
     def estimates(self) -> Array:
@@ -228,7 +230,12 @@ class Results:
 
     @property
     def p_values(self) -> Array:
-        """Two-sided probabilities of `t_values` under the normal distribution."""
+        """Two-sided probabilities of `t_values` under the normal distribution; for G clusters, under
+        Student's t on G - 1."""
+        if self._df_clusters is not None:
+            from scipy.special import stdtr
+
+            return 2 * stdtr(self._df_clusters, -np.abs(self.t_values))
         return np.array([math.erfc(abs(t) / math.sqrt(2)) for t in self.t_values])
 
     def to_frame(self) -> pd.DataFrame:

@@ -8,17 +8,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from ..control import Control
 from .inverse import Inverse, block_of, invert, invert_root
 
 METHODS = {
     "ml": "ML: inverse of the Hessian",
     "qml": "QML: sandwich of the Hessian and the cross-product of the scores",
+    "hc1": "Heteroskedasticity-robust sandwich (HC1)",
+    "hc2": "Heteroskedasticity-robust sandwich (HC2)",
+    "hc3": "Heteroskedasticity-robust sandwich (HC3)",
+    "sampling": "Sandwich for sampling weights",
     "cluster": "Cluster-robust sandwich",
     "hac": "HAC: Newey-West sandwich",
     "opg": "OPG: inverse of the cross-product of the scores",
     "none": "not requested",
 }
-ROBUST = ("qml", "cluster", "hac")
+ROBUST = ("qml", "hc1", "hc2", "hc3", "sampling", "cluster", "hac")
+
+
+def method_of(ctl: Control) -> str:
+    """The kind of covariance. Sampling weights leave no use for the inverse Hessian."""
+    sampled = ctl.weight_type == "sampling" and ctl.cov_par_type in ("ml", "qml")
+    return "sampling" if sampled else ctl.cov_par_type
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The covariance of the total score when observations are dependent: by cluster, or over time."""
+"""The covariance of the total score without the model: by row, by cluster, or over time."""
 
 from __future__ import annotations
 
@@ -40,18 +40,43 @@ def _sums_by_cluster(scores: Array, weights: Array, groups: Array | None) -> tup
     return present, np.column_stack(sums)
 
 
-def sandwich_middle(
-    likelihood: Scored, x: Array, columns: Array, ctl: Control, df_model: int
-) -> tuple[Array, str]:
-    """The covariance of the total score by cluster or over time, and a word on it."""
-    if ctl.cov_par_type == "cluster":
-        sums, weights = cluster_sums(likelihood, x, columns)
-        count, n = np.float64(np.count_nonzero(weights)), weights.sum()
-        # The small-sample factor is that of Stata's regress and of statsmodels.
-        factor = count / (count - 1) * (n - 1) / (n - df_model)
-        return sums.T @ sums * factor, f", {likelihood.clusters} clusters"
-    # Newey and West's (1994) rule.
-    lags = int(4 * (likelihood.rows / 100) ** (2 / 9) if ctl.hac_lags is None else ctl.hac_lags)
+def by_rows(
+    likelihood: Scored, x: Array, columns: Array, repeated: bool, factors: Array | float = 1.0
+) -> Array:
+    """A row that is `repeated` by its weight counts so many times; any other weight scales its score. With
+    `factors` for the rows, those must be in one run."""
+
+    def products(scores: Array, weights: Array, groups: Array | None) -> Array:
+        return scores.T @ ((factors * weights ** (1 if repeated else 2))[:, None] * scores)
+
+    return sum(likelihood.map_scores(x, columns, products), np.zeros((columns.size,) * 2))
+
+
+def by_clusters(likelihood: Scored, x: Array, columns: Array, ways: list[Array]) -> tuple[Array, list[int]]:
+    """With the number of clusters each way. For two, the likelihood's clusters are their intersections, and
+    `ways` says where each of those belongs (Cameron, Gelbach and Miller, 2011)."""
+
+    def products(sums: Array, weights: Array) -> tuple[Array, int]:
+        count = int(np.count_nonzero(weights))
+        return sums.T @ sums * np.divide(count, count - 1), count
+
+    sums, weights = cluster_sums(likelihood, x, columns)
+    cells, count = products(sums, weights)
+    if not ways:
+        return cells, [count]
+    parts = [
+        products(np.column_stack([np.bincount(way, each) for each in sums.T]), np.bincount(way, weights))
+        for way in ways
+    ]
+    return parts[0][0] + parts[1][0] - cells, [count for _, count in parts]
+
+
+def lags_for(rows: int, ctl: Control) -> int:
+    """Newey and West's (1994) rule, unless the user has chosen."""
+    return int(4 * (rows / 100) ** (2 / 9) if ctl.hac_lags is None else ctl.hac_lags)
+
+
+def over_time(likelihood: Scored, x: Array, columns: Array, lags: int) -> Array:
     total, before = np.zeros((columns.size,) * 2), np.zeros((0, columns.size))
     for own, head, tail in likelihood.map_scores(x, columns, partial(_with_ends, lags)):
         total += own
@@ -59,7 +84,7 @@ def sandwich_middle(
             total += _newey_west(np.vstack([before, head]), lags)
             total -= _newey_west(before, lags) + _newey_west(head, lags)
         before = np.vstack([before, tail])[::-1][:lags][::-1]
-    return total, f", {lags} lags"
+    return total
 
 
 def _with_ends(lags: int, scores: Array, weights: Array, groups: Array | None) -> tuple[Array, Array, Array]:

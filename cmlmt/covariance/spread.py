@@ -27,8 +27,17 @@ def not_estimable(out: Results, slopes: Array) -> Array:
     return (np.abs(slopes @ flat) > _CANCELLED * (np.abs(slopes) @ np.abs(flat))).any(axis=1)
 
 
-def critical_value(alpha: float, num_obs: float | None, df_model: int) -> float:
-    """Two-sided, from Student's t, or from the normal distribution if `num_obs` is unknown."""
+def degrees_of(out: Results) -> float:
+    """Those of Student's t: G - 1 for G clusters, else N - K. Infinite if N is unknown or the variance
+    known."""
+    if out._df_clusters is not None:
+        return out._df_clusters
+    return np.inf if out.num_obs is None or out._known_scale else out.num_obs - out.df_model
+
+
+def critical_value(alpha: float, out: Results) -> float:
+    """Two-sided."""
     from scipy.special import ndtri, stdtrit
 
-    return -float(ndtri(alpha / 2) if num_obs is None else stdtrit(num_obs - df_model, alpha / 2))
+    df = degrees_of(out)
+    return -float(ndtri(alpha / 2) if df == np.inf else stdtrit(df, alpha / 2))

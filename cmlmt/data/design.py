@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import Array, check_choice, listing, unmasked
 from .._saved import saved_as
-from ..control import check_count
+from ..control import check_count, cluster_ways
 from .alignment import check_indexes, indexes_of
 from .columns import Columns, bad_cells, column_of, missing_rows, read_columns
 from .dataset import DS
@@ -83,7 +83,8 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
     if x is None:
         needed = "its data" if isinstance(y, str) else "regressors x, or a formula and data"
         raise TypeError(f"The model needs {needed} as the second argument.")
-    others = {f"Control.{name}": getattr(ctl, name) for name in ("weights", "cluster")}
+    ways = zip(("Control.cluster", "Control.cluster[1]"), cluster_ways(ctl.cluster), strict=False)
+    others = {"Control.weights": ctl.weights, **dict(ways)}
     frame, sides, indexes = None, {}, []
     if table is not None:
         frame = Frame(table)

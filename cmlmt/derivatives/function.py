@@ -62,6 +62,11 @@ class Differentiable:
         """Whether derivatives are only good enough to find the way, until `sharpen` is called."""
         return False
 
+    @property
+    def pools_values(self) -> bool:
+        """Whether a recording shows a sum over as many terms as there are values."""
+        return False
+
     def sharpen(self) -> None:
         pass
 

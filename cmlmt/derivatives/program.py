@@ -119,6 +119,18 @@ class Program:
     def count(self) -> int:
         return self.steps[0].size
 
+    @property
+    def pools(self) -> bool:
+        """Whether it sums over an axis as long as its output, and no longer has that axis."""
+        rows = self.value.size
+
+        def is_over_rows(step: Step) -> bool:
+            shapes = [getattr(operand, "shape", ()) for operand in step.operands]
+            return rows not in step.shape and step.size < rows and any(rows in shape for shape in shapes)
+
+        reductions = (step for step in self.steps if step.kind in ("sum", "matmul"))
+        return rows not in (1, self.count) and any(map(is_over_rows, reductions))
+
     @cached_property
     def firsts(self) -> Array:
         return np.array([step.first for step in self.steps])

@@ -83,6 +83,10 @@ class Replayed(Differentiable):
     def rough(self) -> bool:
         return self.mixed and self._recordings.effort.rough
 
+    @property
+    def pools_values(self) -> bool:
+        return any(recording.program.pools for recording in self._recordings.kept)
+
     def sharpen(self) -> None:
         if self.rough:
             self._at = AtPoint(b"")

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._checks import Array
 from ..control import Control, snapshot
-from ..covariance import robust
-from ..covariance.information import METHODS, ROBUST, Derivatives
+from ..covariance.information import METHODS, ROBUST, Derivatives, method_of
 from ..covariance.inverse import block_of, embedded, multiplier_covariance
 from ..covariance.spread import critical_value
 from ..data.dataset import DS
@@ -29,6 +28,7 @@ from ..verdict.sign import with_hint
 from ..verdict.supplied import check_derivatives
 from ..verdict.table import Outcome, decide
 from .multistart import Starts
+from .sandwich import middle_of
 
 
 def assemble(
@@ -42,7 +42,7 @@ def assemble(
     """`hint` is on the function's sign. With a `refusal`, there was no search, or its data is gone."""
     problem, solution = evidence.problem, evidence.solution
     free, point, likelihood = problem.free, solution.point, problem.likelihood
-    count = likelihood.count
+    count, weighed = likelihood.count, not likelihood.repeated
     usable = refusal is None and solution.usable and solution.status not in NEVER_STARTED
     derivatives = _derivatives(problem, solution, usable, ctl)
     outcome = refusal or decide(evidence)
@@ -66,7 +66,9 @@ def assemble(
         retcode=outcome.retcode,
         return_description=outcome.description,
         findings=(*outcome.findings, *diagnosis.numerical_derivatives(problem)),
-        num_obs=ctl.num_obs or likelihood.num_obs,
+        num_obs=ctl.num_obs
+        or (likelihood.num_obs and int(likelihood.cases) if weighed else likelihood.num_obs),
+        _known_scale=problem.estimator.known_scale,
         num_dropped=problem.ds._dropped if isinstance(problem.ds, DS) else 0,
         df_model=free.size,
         num_iterations=solution.iterations,
@@ -86,9 +88,9 @@ def assemble(
             results = _without_covariance(results, ctl, "the maximum lies on a kink")
         elif stands or evidence.runaway is not None:
             results = _with_covariance(results, evidence, active, derivatives, ctl)
-    if ctl.weights is not None and results.converged and (results.num_obs or np.inf) <= results.df_model:
-        results = _changed(results, findings=(*results.findings, diagnosis.too_few_cases(results)))
-    elif results.converged and ctl.cov_par_type != "none" and np.isnan(results.std_err).any():
+    if ctl.weights is not None and results.converged:
+        results = _changed(results, findings=(*results.findings, *diagnosis.on_weights(problem, results)))
+    if results.converged and ctl.cov_par_type != "none" and np.isnan(results.std_err).any():
         results = _changed(results, findings=(*results.findings, *diagnosis.no_standard_errors(results)))
     if starts is not None:
         findings = (*results.findings, *starts.findings)
@@ -119,8 +121,8 @@ def _derivatives(problem: FlatProblem, solution: Solution, usable: bool, ctl: Co
             return Derivatives(gradient, hessian, None, error)
         block, xproduct = block_of(columns, count), hessian.copy()
         gradient[columns] = likelihood.gradient(x, columns)
-        wanted = likelihood.eager_xproduct or ctl.cov_par_type in ("qml", "opg")
-        outer = likelihood.outer_product(x, columns) if wanted else None
+        wanted = likelihood.eager_xproduct or method_of(ctl) in ("qml", "hc1", "sampling", "opg")
+        outer = likelihood.score_products(x, columns) if wanted else None
         xproduct[block] = outer
         if solution.status not in INTERRUPTED:
             hessian[block], error = likelihood.careful_hessian(x, columns)
@@ -181,7 +183,7 @@ def _without_covariance(results: Results, ctl: Control, reason: str) -> Results:
 def _with_covariance(
     results: Results, evidence: Evidence, active: ActiveSet, derivatives: Derivatives, ctl: Control
 ) -> Results:
-    problem, method = evidence.problem, ctl.cov_par_type
+    problem, method = evidence.problem, method_of(ctl)
     free, block = problem.free, block_of(problem.free, problem.likelihood.count)
     information = problem.estimator.information(problem, results.estimates, derivatives, ctl)
     identified = identify(evidence, active, derivatives, information, results.converged)
@@ -208,7 +210,8 @@ def _with_covariance(
 
     middle, detail, dispersion = information.middle, "", 1.0
     if method in ROBUST:
-        middle, detail = _sandwich_middle(problem, results, ctl)
+        found = middle_of(problem, results, active.normals, ctl)
+        middle, detail, results = found.matrix, found.detail, _changed(results, _df_clusters=found.df)
     elif information.dispersion is not None:
         dispersion = information.dispersion(results.df_model)
     spread = dispersion * (inverse.information if middle is None else middle[block])
@@ -231,7 +234,7 @@ def _with_covariance(
             inverse, active.normals, active.rows.size, spread
         )
     equalities = int(problem.equality.sum())
-    half_width = critical_value(results.alpha, results.num_obs, results.df_model) * std_err
+    half_width = critical_value(results.alpha, results) * std_err
     description = information.name + detail + ", under the active constraints" * bool(active.normals.size)
     return _changed(
         results,
@@ -246,17 +249,6 @@ def _with_covariance(
             results.lagr, eq_cov=rows[:equalities, :equalities], ineq_cov=rows[equalities:, equalities:]
         ),
     )
-
-
-def _sandwich_middle(problem: FlatProblem, results: Results, ctl: Control) -> tuple[Array | None, str]:
-    """The covariance of the total score in all parameters, and a word on it."""
-    if ctl.cov_par_type == "qml":
-        return results.xproduct, ""
-    known, middle = np.flatnonzero(np.isfinite(results.gradient)), np.full_like(results.hessian, np.nan)
-    middle[np.ix_(known, known)], detail = robust.sandwich_middle(
-        problem.likelihood, results.estimates, known, ctl, results.df_model
-    )
-    return middle, detail
 
 
 def _sandwich_root(bread: Array, middle: Array) -> Array:

@@ -19,7 +19,8 @@ from ..running.jobs import run_jobs
 from ..sqp.problem import Options, Solution, Status, Stop, evaluate
 from ..sqp.solver import solve
 from ..sqp.start import restore
-from ..verdict.procedure import code_of
+from ..verdict.evidence import gather
+from ..verdict.table import decide
 
 _WIDTHS = (1.0, 0.5, 2.0)  # taken in turn, in units of each parameter's size
 _RETREATS = 12
@@ -152,7 +153,7 @@ def _usable(problem: FlatProblem, x: Array, start: Array, size: Array, options: 
 
 
 def _is_maximum(problem: FlatProblem, found: Solution, options: Options) -> bool:
-    return found.status is Status.CONVERGED and not code_of(problem, found, options)[0]
+    return found.status is Status.CONVERGED and not decide(gather(problem, found, options)).retcode
 
 
 def _same_optimum(problem: FlatProblem, a: Solution, b: Solution) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from .._checks import Array
 from ..control import Control, check_count
 from ..data.chunked_design import ChunkedDesign, read_chunked
 from ..data.dataset import DS
@@ -16,6 +17,7 @@ from ..data.source import source_of
 from ..problem.estimator import Estimator
 from ..problem.likelihood.chunks import Chunks
 from ..problem.likelihood.pieces import InMemory, Pieces
+from ..results import Results
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,12 @@ class Regression(Estimator):
             )
         check_count(len(design.layouts["x"].names), ctl)
         return replace(self, formula=formula, layout=layout, instrumented=instrumented), design
+
+    def observed(self, out: Results, ds: Any) -> Array | None:
+        return ds.y if source_of(ds) is None else None
+
+    def with_response(self, ds: Any, y: Array) -> tuple[Any, Any]:
+        return self, self.prepare(ds.with_fields({"y": y}, {}))
 
     def named_columns(self) -> list[str]:
         """Those that `prepare` reads."""

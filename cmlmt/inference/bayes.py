@@ -54,9 +54,20 @@ def cmlmt_bayes(
     if out._origin is not None and "prior_proc" in out._origin.lost and ctl.prior_proc is None:
         raise ValueError("This result had a prior_proc, which a file cannot hold. Give it again.")
     with np.errstate(all="ignore"):
+        if model.ctl.weight_type == "sampling":
+            raise ValueError(
+                "Under sampling weights, the weighted sum is no likelihood, so it has no posterior."
+            )
         problem, x = resampled_problem(model)
         _log_prior(ctl, out.estimates)  # so that a faulty prior fails before the long part
-        found = replicate(out, model, problem, x, Weighting(False, ctl.bayes_alpha), ctl.bayes_file_name)
+        found = replicate(
+            out,
+            model,
+            problem,
+            x,
+            Weighting(False, ctl.bayes_alpha, problem.likelihood.repeated),
+            ctl.bayes_file_name,
+        )
         draws, worth = (
             _resample(out, model, problem, found.draws) if len(found.draws) > 1 else (found.draws, 0.0)
         )
@@ -110,14 +121,15 @@ def _lifted_off(out: Results, model: Model, fits: Array, rng: np.random.Generato
     If an inequality binds hard, every fit lies on it, and they say nothing of that direction.
     """
     scale = scale_of(out)
-    near = surroundings(model, out.estimates, scale)
-    normals = np.vstack([near.touching, near.equalities])
+    near = surroundings(model, out.estimates, scale).tangent()
+    touching = near.all_normals[0]
+    normals = np.vstack([touching, near.equalities])
     # Column j opens inequality j by one unit, and leaves the other active constraints as they are.
-    ways = (scale[:, None] * np.linalg.pinv(normals * scale, 1e-10))[:, : len(near.touching)]
+    ways = (scale[:, None] * np.linalg.pinv(normals * scale, 1e-10))[:, : len(touching)]
     slopes = np.abs(np.nan_to_num(out.gradient) @ ways)
     bends = np.maximum(-np.einsum("ij,ik,kj->j", ways, np.nan_to_num(out.hessian), ways), 0.0)
     reach = np.nan_to_num(1.5 / (slopes + np.sqrt(bends)), posinf=0.0)
-    piled = (fits - out.estimates) @ near.touching.T <= 1e-3 * reach
+    piled = (fits - out.estimates) @ touching.T <= 1e-3 * reach
     return fits + (piled * reach * rng.standard_exponential(piled.shape)) @ ways.T
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from .._checks import Array, listing
 from ..control import Control
 from ..covariance.inverse import invert
-from ..covariance.robust import cluster_sums
+from ..covariance.robust import cluster_sums, lags_for
+from ..data.source import source_of
 from ..problem.flat import FlatProblem
 from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
@@ -29,7 +30,7 @@ def cmlmt_boot(
 ) -> Results:
     """Bootstrap a fit.
 
-    Each replicate gives every observation, or every cluster, a Poisson weight of mean 1, and is
+    Each replicate gives every observation, cluster or block of rows a Poisson weight, and is
     fitted under the same constraints from the full-sample estimates.
 
     Parameters
@@ -40,13 +41,14 @@ def cmlmt_boot(
         As in `cmlmt`; `pv` may be a result.
     **settings
         Fields of `Control` to override, such as `num_samples`, `state`, `workers`, `boot_method`,
-        `subsample_size`, `cluster` and `boot_file_name`.
+        `subsample_size`, `block_length`, `cluster` and `boot_file_name`.
 
     Returns
     -------
     Results
         With `draws`, their mean as `par` and covariance as `cov_par`, `boot_limits`, `num_failed`,
-        and the full-sample fit as `mle`. If that fit fails, it is returned itself.
+        and the full-sample fit as `mle`. If that fit fails, it is returned itself. If every replicate
+        fails, the return code is their commonest.
     """
     began = time.perf_counter()
     out, model = read_call(loglik, pv, ds, ctl, settings)
@@ -55,8 +57,11 @@ def cmlmt_boot(
     ctl, tails = model.ctl, np.array([out.alpha / 2, 1 - out.alpha / 2])
     with np.errstate(all="ignore"):
         problem, x = resampled_problem(model)
-        share = _share(problem, ctl)
-        found = replicate(out, model, problem, x, Weighting(True, share), ctl.boot_file_name)
+        likelihood, share, block = problem.likelihood, _share(problem, ctl), _block(problem, ctl)
+        found = replicate(
+            out, model, problem, x, Weighting(True, share, likelihood.repeated, block), ctl.boot_file_name
+        )
+        found.findings.extend(_at_boundary(out, problem, found.draws))
         if ctl.subsample_size is not None:
             # Deviations at size m, scaled to size n, estimate those of the estimator.
             deviations = np.sqrt(share) * (found.draws - out.estimates)
@@ -70,11 +75,30 @@ def cmlmt_boot(
         else:
             bca = ctl.boot_method == "bca" and len(found.draws) > 1
             limits = quantiles(found.draws, _bca_levels(problem, x, found.draws, tails) if bca else tails)
-            found.findings.extend(_at_boundary(out, problem, found.draws))
             method = "Bootstrap with BCa limits" if bca else "Bootstrap"
-        return from_draws(
-            out, found, method + " by cluster" * (ctl.cluster is not None), began, boot_limits=limits
-        )
+        method += " by cluster" if ctl.cluster is not None else f" by blocks of {block}" if block else ""
+        return from_draws(out, found, method, began, boot_limits=limits)
+
+
+def _block(problem: FlatProblem, ctl: Control) -> int | None:
+    rows = problem.likelihood.rows
+    length = ctl.block_length or (
+        min(lags_for(rows, ctl) + 1, rows // 2) if ctl.cov_par_type == "hac" else None
+    )
+    if length is None:
+        return None
+    if 2 * length > rows:
+        raise ValueError(f"Control.block_length may be half of the {rows} rows at most; got {length}.")
+    refusals = {
+        "Control.cluster, which sets the blocks itself": ctl.cluster is not None,
+        "frequency weights, which have no order in time": ctl.weights is not None
+        and problem.likelihood.repeated,
+        "data in chunks, whose ends would cut them": source_of(problem.ds) is not None,
+        "boot_method='bca', which takes the rows as independent": ctl.boot_method == "bca",
+    }
+    for what in (what for what, refused in refusals.items() if refused):
+        raise ValueError(f"A bootstrap by blocks, as a 'hac' fit gets too, does not go with {what}.")
+    return int(length)
 
 
 def _share(problem: FlatProblem, ctl: Control) -> float:
@@ -82,7 +106,7 @@ def _share(problem: FlatProblem, ctl: Control) -> float:
     if ctl.subsample_size is None:
         return 1.0
     clusters = problem.likelihood.clusters
-    count, what = (clusters, "clusters") if clusters else (problem.likelihood.observations, "observations")
+    count, what = (clusters, "clusters") if clusters else (problem.likelihood.cases, "observations")
     if ctl.subsample_size >= count:
         raise ValueError(
             f"Control.subsample_size must be below the {count:g} {what}; got {ctl.subsample_size}."
@@ -107,27 +131,34 @@ def _bca_levels(problem: FlatProblem, x: Array, draws: Array, tails: Array) -> A
         sums, weights = cluster_sums(likelihood, estimates, problem.free)
         moments = _moments(inverse.matrix, weights[:, None] * mean, sums, np.ones(len(sums)))
     else:
-        task = partial(_moments, inverse.matrix, mean)
+        task = partial(_moments, inverse.matrix, mean, repeated=likelihood.repeated)
         moments = np.sum(list(likelihood.map_scores(estimates, problem.free, task)), axis=0)
     acceleration = np.zeros((estimates.size, 1))
     acceleration[problem.free, 0] = np.nan_to_num(moments[1] / (6 * moments[0] ** 1.5))
-    below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
+    counts = np.isfinite(draws).sum(axis=0)
+    below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (counts + 1)
     bias = ndtri(below)[:, None]
     z = bias + ndtri(tails)
     return ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9))
 
 
 def _moments(
-    inverse: Array, mean: Array, scores: Array, weights: Array, groups: Array | None = None
+    inverse: Array,
+    mean: Array,
+    scores: Array,
+    weights: Array,
+    groups: Array | None = None,
+    repeated: bool = True,
 ) -> Array:
     """The weighted sums of the squares and of the cubes of the influence values."""
     influence = (scores - mean) @ inverse
-    return np.array([weights @ influence**2, weights @ influence**3])
+    return np.array([weights ** (1 if repeated else power) @ influence**power for power in (2, 3)])
 
 
 def _at_boundary(out: Results, problem: FlatProblem, draws: Array) -> list[Finding]:
     """Andrews (2000): the ordinary bootstrap is inconsistent on a boundary, and poor near one."""
     points, free = np.vstack([out.estimates, draws])[:, problem.free], problem.free
+    points = np.where(np.isnan(points), points[0], points)
     spread = points.std(axis=0) + 1e-6 * np.abs(points[0])
     touching = np.minimum(points - problem.lower, problem.upper - points) <= 1e-7 * spread
     concerned = touching[0] | (touching.mean(axis=0) >= _NEAR)
@@ -140,11 +171,9 @@ def _at_boundary(out: Results, problem: FlatProblem, draws: Array) -> list[Findi
     if not concerned.any():
         return []
     names = problem.parameters.names(free[concerned])
-    count = problem.likelihood.clusters or problem.likelihood.observations
     message = (
-        f"The estimate of {listing(names)} is on or near a boundary, where the ordinary bootstrap is "
-        "inconsistent. "
-        "Use cmlmt_profile_limits, or the m-out-of-n bootstrap with "
-        f"subsample_size={round(count ** (2 / 3))} or so."
+        f"The estimate of {listing(names)} is on or near a boundary, where the bootstrap's limits may cover "
+        "far less than they should. Use cmlmt_profile_limits, or with a robust covariance "
+        "cmlmt_inverse_wald_limits."
     )
     return [Finding("bootstrap_at_boundary", message, names)]

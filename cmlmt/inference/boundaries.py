@@ -10,6 +10,8 @@ import numpy as np
 from .._checks import Array
 from ..problem.flat import FlatProblem
 from ..sqp import cholesky
+from ..verdict.inquiry import Guarded
+from .fitted import Model
 from .profiler import Quantity, Sample
 from .region import Region
 
@@ -132,27 +134,48 @@ class Boundaries:
     @cached_property
     def _reachable(self) -> Array:
         """False for a bound that only guards against a likelihood of zero, as one on a scale does."""
-        problem, x, found = self._problem, self._x, np.ones(self._bounds.size, dtype=bool)
-        best, bends = problem.objective(x)[0], np.abs(problem.hessian_diagonal(x))
-        rate = self._rate(x)
+        found = np.ones(self._bounds.size, dtype=bool)
         for k, at in self._near_bounds:
-            deviance = 2 * (
-                problem.log_likelihood(best)[0] - problem.log_likelihood(problem.objective(at)[0])[0]
-            )
-            found[k] = deviance < _STEEPER * rate * bends @ (at - x) ** 2 + _HIGHER
+            found[k] = not _vanishes(self._problem, self._x, at, self._bends)
         return found
+
+    @cached_property
+    def _bends(self) -> Array:
+        return np.abs(self._problem.hessian_diagonal(self._x))
 
     def switched_off(self) -> tuple[Array, Array]:
         """The parameters with a bound nearby on which others are not identified, and those others."""
         problem, x = self._problem, self._x
         switches, lost = np.zeros((2, x.size), dtype=bool)
-        bends = np.abs(problem.hessian_diagonal(x)) if self._near_bounds else x
         for k, at in self._near_bounds:
             if self._reachable[k]:
-                gone = np.abs(problem.hessian_diagonal(at)) < _SWITCHED_OFF * bends
+                gone = np.abs(problem.hessian_diagonal(at)) < _SWITCHED_OFF * self._bends
                 gone = (gone | problem.estimator.dormant(problem.whole(at))[problem.free]) & (at == x)
                 switches[k % x.size], lost = switches[k % x.size] or gone.any(), lost | gone
         return switches, lost
+
+
+def _vanishes(problem: FlatProblem, x: Array, at: Array, bends: Array) -> bool:
+    """Whether the likelihood all but does at a bound, which is reached from the maximum x along one axis."""
+    best, rate = problem.log_likelihood(problem.objective(x)[0])
+    deviance = 2 * (best - problem.log_likelihood(Guarded(problem, lambda: None).objective(at)[0])[0])
+    return (
+        not deviance
+        < _STEEPER * rate * (bends @ (at - x) ** 2 + 2 * problem.gradient(x) @ (at - x)) + _HIGHER
+    )
+
+
+def guards(model: Model) -> list[str]:
+    """The names of the bounds that only guard against a likelihood of zero, as one on a scale does."""
+    if not model.complete:
+        return []
+    problem, x = model.problem()
+    bends, found = np.abs(problem.hessian_diagonal(x)), []
+    for upper, bounds in ((False, problem.lower), (True, problem.upper)):
+        for k in np.flatnonzero(np.isfinite(bounds) & (bounds != x)).tolist():
+            if _vanishes(problem, x, np.where(np.arange(x.size) == k, bounds, x), bends):
+                found.append(problem.parameters.bound_name(problem.free[k], upper))
+    return found
 
 
 def _inverse_root(information: Array, equalities: Array, mend: bool) -> Array | None:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
+from .cone_weights import weights_of
+from .region import Region
 
-_FEW = 9  # normals; up to here trying all 2^r faces at once beats projecting point by point
+_SAMPLES = 20_000
 
 
 class ChiBarSquare:
@@ -33,7 +33,7 @@ class ChiBarSquare:
     Attributes
     ----------
     weights : ndarray
-        Those of 0 to q degrees of freedom. They are exact for up to three independent restrictions,
+        Those of 0 to q degrees of freedom. They are exact for up to seven independent restrictions,
         and for any number of uncorrelated ones.
     weights_error : ndarray
         Their standard errors; zero where they are exact.
@@ -57,20 +57,21 @@ class ChiBarSquare:
         if num_samples < 100:
             raise ValueError(f"num_samples must be 100 or more; got {num_samples}.")
         try:
-            self._factor = np.linalg.cholesky(matrix)
+            factor = np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
             raise ValueError("cov must be positive definite.") from None
-        # In whitened coordinates the cone is normals @ z >= 0, and distances are Euclidean.
-        normals = (rows @ self._factor)[rows.any(axis=1)]
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        self._normals = normals[~np.tril(normals @ normals.T > 1 - 1e-12, -1).any(axis=1)]
-        exact = _exact_weights(self._normals)
-        self.weights = (
-            self._simulate(int(num_samples), state)
-            if exact is None
-            else np.append(np.zeros(q + 1 - exact.size), exact)
-        )
-        self.weights_error = np.sqrt(self.weights * (1 - self.weights) / num_samples) * (exact is None)
+        self._set_up(factor, rows @ factor, [], int(num_samples), state)
+
+    def _set_up(self, factor: Array, normals: Array, matrices: list[Array], count: int, state: int) -> None:
+        """In whitened coordinates the cone is normals @ z >= 0, and distances are Euclidean."""
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        normals = (normals / np.where(lengths > 0, lengths, 1.0))[
+            lengths[:, 0] > 1e-9 * lengths.max(initial=0)
+        ]
+        normals = normals[~np.tril(normals @ normals.T > 1 - 1e-12, -1).any(axis=1)]
+        self._factor, self._polar = factor, False
+        self._region = Region(normals, np.zeros(len(normals)), [(0 * each[0], each) for each in matrices])
+        self.weights, self.weights_error = weights_of(normals, matrices, count, state)
 
     def statistic(self, z: ArrayLike) -> float:
         """Compute the statistic for one value of Z.
@@ -85,8 +86,10 @@ class ChiBarSquare:
         float
         """
         whitened = np.linalg.solve(self._factor, np.ravel(real_array(z, "z")))
-        projection = whitened + self._push(whitened) @ self._normals
-        square = float(projection @ projection)
+        count = self._region.normals.shape[1]
+        projection = np.append(self._region.nearest(whitened[:count]), 0 * whitened[count:])
+        part = whitened - projection if self._polar else projection
+        square = float(part @ part)
         return square if square > 1e-20 * (whitened @ whitened) else 0.0
 
     def sf(self, x: ArrayLike) -> Any:
@@ -100,7 +103,7 @@ class ChiBarSquare:
         -------
         float or ndarray
         """
-        return _mixture_tail(self.weights, x)
+        return mixture_tail(self.weights, x)
 
     def cdf(self, x: ArrayLike) -> Any:
         """Compute the probability of a statistic of `x` or less, which at 0 is ``weights[0]``.
@@ -148,58 +151,39 @@ class ChiBarSquare:
         -------
         float
         """
-        return float(_mixture_tail(np.append(np.zeros(self.weights.size - 2), [0.5, 0.5]), x))
+        return float(mixture_tail(heaviest(self.weights), x))
 
     def __repr__(self) -> str:
         return f"ChiBarSquare(weights={np.array2string(self.weights, precision=4, separator=', ')})"
 
-    def _push(self, z: Array) -> Array:
-        """The multipliers of the projection of z on the cone."""
-        from scipy.optimize import nnls
 
-        return nnls(self._normals.T, -z)[0] if len(self._normals) else np.zeros(0)
-
-    def _simulate(self, count: int, state: int) -> Array:
-        """A weight is the chance that the projection lands on a face of that dimension."""
-        q, normals = len(self._factor), self._normals
-        points = np.random.default_rng(state).standard_normal((count, q))
-        if len(normals) <= _FEW and np.linalg.matrix_rank(normals, 1e-6) == len(normals):
-            return np.append(np.zeros(q - len(normals)), _count_by_face(normals, points)[::-1] / count)
-        active = [np.count_nonzero(self._push(point)) for point in points]
-        return np.bincount(q - np.array(active), minlength=q + 1) / count
+def of_cone(normals: Array, matrices: list[Array], state: int) -> ChiBarSquare:
+    """For a standard normal z. The cone may ask that z @ slopes be semidefinite, for each of `matrices`."""
+    found = ChiBarSquare.__new__(ChiBarSquare)
+    found._set_up(np.eye(normals.shape[1]), normals, matrices, _SAMPLES, state)
+    return found
 
 
-def _count_by_face(normals: Array, points: Array) -> Array:
-    """How many points project onto a face with 0, 1, ... active normals, trying each face on all."""
-    r, gram, values = len(normals), normals @ normals.T, normals @ points.T
-    counts = np.zeros(r + 1)
-    for face in itertools.product((False, True), repeat=r):
-        # values = slacks - gram @ multipliers, with multipliers on the face and slacks off it.
-        unknowns = np.linalg.inv(np.where(face, -gram, np.eye(r))) @ values
-        counts[sum(face)] += np.count_nonzero(unknowns.min(axis=0) > 0)
-    return counts
-
-
-def _exact_weights(normals: Array) -> Array | None:
-    """Kudô's (1963) weights for r independent normals, which belong to the top r + 1 degrees of freedom."""
-    r = len(normals)
-    correlation, pairs = normals @ normals.T, np.triu_indices(r, 1)
-    if np.abs(correlation[pairs]).max(initial=0) < 1e-12:
-        return np.array([math.comb(r, k) / 2**r for k in range(r + 1)])
-    if r > 3 or np.linalg.eigvalsh(correlation)[0] < 1e-12:
-        return None
-    precision = np.linalg.inv(correlation)
-    polar = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
-    top, bottom = (
-        0.5**r + np.arcsin(matrix[pairs]).sum() / (2 ** (r - 1) * np.pi) for matrix in (correlation, polar)
+def of_polar(normals: Array, matrices: list[Array], equalities: int, state: int) -> ChiBarSquare:
+    """That of the squared distance from the cone, where so many more coordinates must be zero."""
+    found = of_cone(normals, matrices, state)
+    found._factor, found._polar = np.eye(normals.shape[1] + equalities), True
+    found.weights, found.weights_error = (
+        np.append(np.zeros(equalities), each[::-1]) for each in (found.weights, found.weights_error)
     )
-    # The even weights sum to a half, and so do the odd.
-    return np.array([bottom, 0.5, top] if r == 2 else [bottom, 0.5 - top, 0.5 - bottom, top])
+    return found
 
 
-def _mixture_tail(weights: Array, x: ArrayLike) -> Any:
-    from scipy.special import chdtrc
+def heaviest(weights: Array) -> Array:
+    """The weights with the longest tail that any covariance could give."""
+    return weights if weights[-1] == 1 else np.append(np.zeros(weights.size - 2), [0.5, 0.5])
 
-    values = np.asarray(x, dtype=float)
-    tails = chdtrc(np.arange(1, weights.size), np.maximum(values, 0)[..., None]) @ weights[1:]
-    return np.where(values <= 0, 1.0, tails)[()]
+
+def mixture_tail(weights: Array, x: ArrayLike, df: float = np.inf) -> Any:
+    """With `df`, the statistic was divided by an estimated variance with so many: the F-bar distribution."""
+    from scipy.special import chdtrc, fdtrc
+
+    values, counts = np.asarray(x, dtype=float), np.arange(1, weights.size)
+    positive = np.maximum(values, 0)[..., None]
+    tails = chdtrc(counts, positive) if df == np.inf else fdtrc(counts, df, positive / counts)
+    return np.where(values <= 0, 1.0, tails @ weights[1:])[()]

@@ -38,7 +38,16 @@ def draws_file(
         file.write(b"" if length else header)
 
         def append(replicate: int, code: int, estimates: Array) -> None:
-            file.write(_line([*("" if code else repr(v) for v in estimates.tolist()), replicate, code, run]))
+            file.write(
+                _line(
+                    [
+                        *("" if code or np.isnan(v) else repr(v) for v in estimates.tolist()),
+                        replicate,
+                        code,
+                        run,
+                    ]
+                )
+            )
 
         yield rows, append
 
@@ -62,7 +71,9 @@ def _read(
         try:
             *cells, replicate, code, stamp = line.decode().split(",")
             estimates = (
-                np.array([float(cell) for cell in cells]) if code == "0" else np.full(len(cells), np.nan)
+                np.array([float(cell or "nan") for cell in cells])
+                if code == "0"
+                else np.full(len(cells), np.nan)
             )
             if (len(cells), int(replicate)) != (count, number):
                 raise ValueError

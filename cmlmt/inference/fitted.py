@@ -22,7 +22,7 @@ from ..sqp.problem import Options
 _INFERENCE_FIELDS = {
     *("state", "num_samples", "max_boot_time", "boot_method", "subsample_size", "bayes_alpha", "prior_proc"),
     *("boot_file_name", "bayes_file_name", "select", "center", "increment", "width", "num_cat"),
-    *("boundary_correction", "profile_cutoff", "workers", "progress", "client"),
+    *("boundary_correction", "profile_cutoff", "workers", "progress", "client", "block_length"),
 }
 
 
@@ -44,7 +44,7 @@ class Model:
 
     def problem(self, reweighted: bool = False, fits: int = 1) -> tuple[FlatProblem, Array]:
         """The flat problem for so many searches, evaluated at the estimates, and those."""
-        self._require_likelihood()
+        self.require_likelihood()
         problem = build_problem(self.loglik, self.parameters, self.ds, self.ctl, reweighted, fits)
         x = np.clip(self.par.vector[problem.free], problem.lower, problem.upper)
         problem.objective(x)
@@ -56,10 +56,10 @@ class Model:
         return replace(read_options(self.ctl), max_iters=most, rand_radius=0.0, on_kink=self.on_kink)
 
     def refit(self, start: Array) -> Results:
-        self._require_likelihood()
+        self.require_likelihood()
         return fit(self.loglik, replace(self, par=self.par.with_vector(start)).parameters, self.ds, self.ctl)
 
-    def _require_likelihood(self) -> None:
+    def require_likelihood(self) -> None:
         if not self.complete:
             raise ValueError(
                 "A saved result holds no likelihood and no data. Give them to load, or to this call."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,69 @@ from ..problem.flat import read_settings
 from ..results import Results
 from .fitted import Model
 
+_TOUCHES = 1e-3  # of a standard error, so that a floor of 1e-6 stands for one of 0
+
+
+@dataclass(frozen=True)
+class Semidefinite:
+    """A matrix that must be, with a matrix of slopes for each parameter."""
+
+    name: str
+    matrix: Array
+    slopes: Array
+    null_space: Array  # the eigenvectors that touch zero
+
+    def tangent(self) -> Semidefinite:
+        vectors = self.null_space
+        order = vectors.shape[1]
+        return Semidefinite(
+            self.name, np.zeros((order, order)), vectors.T @ self.slopes @ vectors, np.eye(order)
+        )
+
 
 @dataclass(frozen=True)
 class Surroundings:
     """A model's constraints at one point. Gradients run over all K parameters."""
 
     equalities: Array  # fixed parameters among them
-    touching: Array  # the inequalities and bounds that hold with equality
-    touching_names: list[str]
+    normals: Array  # of the inequalities and finite bounds, but for those that are eigenvalues
+    slacks: Array
+    names: Array
+    touching: Array  # whether each holds with equality
+    cones: list[Semidefinite]
     broken_names: list[str]
+
+    def among(self, chosen: Array, cones: list[Semidefinite]) -> Surroundings:
+        rows = {name: getattr(self, name)[chosen] for name in ("normals", "slacks", "names", "touching")}
+        return replace(self, cones=cones, **rows)
+
+    def tangent(self) -> Surroundings:
+        """What touches. A matrix is cut down to its null space, and with one null vector it is a plane."""
+        found, cones = self.among(self.touching, []), [cone.tangent() for cone in self.cones]
+        planes = [cone for cone in cones if len(cone.matrix) == 1]
+        normals = np.vstack([found.normals, *(cone.slopes[:, 0, 0] for cone in planes)])
+        names, slacks = (
+            np.array([*found.names, *(cone.name for cone in planes)], dtype=str),
+            np.zeros(len(normals)),
+        )
+        curved = [cone for cone in cones if len(cone.matrix) > 1]
+        return replace(found, normals=normals, slacks=slacks, names=names, touching=slacks == 0, cones=curved)
+
+    def moved(self, turn: Array) -> Surroundings:
+        """In other parameters, where a move d of these is `turn` @ d."""
+        cones = [replace(cone, slopes=np.tensordot(turn.T, cone.slopes, 1)) for cone in self.cones]
+        return replace(self, equalities=self.equalities @ turn, normals=self.normals @ turn, cones=cones)
+
+    @property
+    def empty(self) -> bool:
+        return not (self.slacks.size or self.cones)
+
+    @property
+    def all_normals(self) -> tuple[Array, list[str]]:
+        """With a row for each element of each cone, and the name of each row."""
+        parts = [cone.slopes[:, *np.tril_indices(len(cone.matrix))].T for cone in self.cones]
+        names = [cone.name for cone, part in zip(self.cones, parts, strict=True) for _ in part]
+        return np.vstack([self.normals, *parts]), [*self.names.tolist(), *names]
 
 
 def sizes(information: Array, x: Array) -> Array:
@@ -32,26 +86,32 @@ def sizes(information: Array, x: Array) -> Array:
 
 
 def surroundings(model: Model, x: Array, scale: Array) -> Surroundings:
-    """A constraint touches within a thousandth of `scale`, so that a floor of 1e-6 stands for one of 0."""
     parameters, axes = model.parameters, np.eye(x.size)
-    lower, upper = parameters.lower, parameters.upper
-    inside = np.clip(x, lower, upper)
+    lower, upper, free = parameters.lower, parameters.upper, parameters.free
+    inside, margins = np.clip(x, lower, upper), _TOUCHES * scale + 1e-9 * np.abs(x)
     rows = Constraints(model.ctl, parameters, model.ds, read_settings(model.ctl, parameters), inside)
-    held = np.setdiff1d(np.arange(x.size), parameters.free)
-    jacobian = np.zeros((rows.equality.size, x.size))
-    jacobian[:, parameters.free] = rows.jacobian(inside, parameters.free)
-    free = parameters.free
+    jacobian = rows.jacobian(inside, free) @ axes[free]
     values = np.concatenate([rows.value(inside), (x - lower)[free], (upper - x)[free]])
     normals = np.vstack([jacobian, axes[free], -axes[free]])
     equality = np.concatenate([rows.equality, np.zeros(2 * free.size, dtype=bool)])
     labels = [rows.name(k) for k in range(rows.equality.size)]
-    labels += [parameters.bound_name(i, side) for side in (False, True) for i in free]
-    tolerance = np.abs(normals) @ (1e-3 * scale + 1e-9 * np.abs(x))
-    touching = np.flatnonzero(~equality & (np.abs(values) <= tolerance))
-    broken = np.flatnonzero(np.where(equality, np.abs(values), -values) > tolerance)
-    equalities = np.vstack([normals[equality], axes[held]])
+    names = np.array(
+        labels + [parameters.bound_name(i, side) for side in (False, True) for i in free], dtype=str
+    )
+    tolerance, plain, cones = np.abs(normals) @ margins, ~equality & np.isfinite(values), []
+    for cone in rows.cones():
+        slopes, plain[cone.rows] = np.tensordot(axes[free].T, cone.slopes(inside[free]), 1), False
+        spectrum, vectors = np.linalg.eigh(matrix := cone.matrix(inside[free]))
+        touching = spectrum <= margins @ np.abs(((slopes @ vectors) * vectors).sum(axis=1))
+        cones.append(Semidefinite(labels[cone.rows[0]], matrix, slopes, vectors[:, touching]))
     return Surroundings(
-        equalities, normals[touching], [labels[k] for k in touching], [labels[k] for k in broken]
+        np.vstack([normals[equality], np.delete(axes, free, axis=0)]),
+        normals[plain],
+        values[plain],
+        names[plain],
+        (np.abs(values) <= tolerance)[plain],
+        cones,
+        names[np.where(equality, np.abs(values), -values) > tolerance].tolist(),
     )
 
 
@@ -96,6 +156,11 @@ def open_covariance(out: Results, model: Model) -> tuple[Array, Inverse]:
     held = surroundings(model, out.estimates, scale_of(out)).equalities
     inverse = information_inverse(out, held, opg=model.ctl.cov_par_type == "opg")
     return sandwich(inverse, out._score_covariance), inverse
+
+
+def newton_step(out: Results, inverse: Inverse) -> Array:
+    """From the estimates to about where they would be without their inequalities."""
+    return inverse.matrix @ np.where(inverse.pinned | (not out.active_constraints), 0.0, out.gradient)
 
 
 def scale_of(out: Results) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array, listing
 from ..control import Control
+from ..covariance.spread import degrees_of
 from ..data.source import is_remote
 from ..problem.estimator import WithoutData
 from ..problem.inputs import read_positions
@@ -21,7 +22,7 @@ from ..running.jobs import run_jobs
 from .boundaries import Boundaries
 from .cutoff import Cutoff
 from .fitted import Model, full_sample, keeping_draws, model_of, read_call
-from .geometry import open_covariance, require_full_rank, user_rows
+from .geometry import newton_step, open_covariance, require_full_rank, user_rows
 from .inversion import Inversion
 from .profiler import BetterOptimum, Profiler, Quantity
 
@@ -138,6 +139,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
     # Whatever describes the observations or their likelihood has no bearing on the quadratic form.
     plain: dict[str, Any] = {
         "weights": None,
+        "weight_type": "frequency",
         "num_starts": 1,
         "cluster": None,
         "hac_lags": None,
@@ -145,8 +147,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         "algorithm": "auto",
         "switch": None,
     }
-    pull = np.where(inverse.pinned | (not fit.active_constraints), 0.0, fit.gradient)
-    centre = fit.estimates + inverse.matrix @ pull * bool(model.ctl.boundary_correction)
+    centre = fit.estimates + (newton_step(fit, inverse) if model.ctl.boundary_correction else 0.0)
     quadratic = replace(
         model,
         on_kink=False,
@@ -158,7 +159,7 @@ def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settin
         quadratic = replace(
             quadratic, par=full_sample(quadratic.refit(fit.estimates), "the nearest point").par
         )
-    df = math.inf if fit.num_obs is None else fit.num_obs - fit.df_model
+    df = degrees_of(fit)
     return _with_limits(
         keeping_draws(out, fit), fit, quadratic, "inverse_wald_limits", covariance, (df, None)
     )
@@ -238,9 +239,13 @@ def with_better_fit(out: Results, model: Model, better: BetterOptimum) -> Result
 
 
 def _profile_cutoff(fit: Results, ctl: Control) -> Degrees:
+    if ctl.weight_type == "sampling":
+        raise ValueError(
+            "Under sampling weights, a profile has no known cut-off. Use cmlmt_inverse_wald_limits."
+        )
     if fit.fct == math.inf:
         raise ValueError("The fit is exact, so its likelihood has no profile.")
-    if ctl.profile_cutoff == "chi2":
+    if ctl.profile_cutoff == "chi2" or fit._known_scale:
         return math.inf, None
     if not (fit.num_obs or 0) > fit.df_model or fit.num_obs is None:
         raise ValueError("profile_cutoff='t' needs num_obs, and more observations than parameters.")

@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, listing
+from ..control import cluster_ways
 from ..covariance.inverse import invert
 from ..data.source import is_remote
 from ..derivatives.check import uneven
+from ..estimation.fit import warn_if_failed
 from ..problem.constraints.active_set import find_active
 from ..problem.flat import FlatProblem
 from ..problem.likelihood.weighting import Weighting
@@ -23,9 +25,12 @@ from ..records import Finding
 from ..results import Results
 from ..return_codes import ReturnCode
 from ..running.jobs import progress_bar, run_jobs
+from ..sqp.problem import Status
 from ..sqp.solver import solve
 from ..sqp.warm import newton_in_the_clear
-from ..verdict.procedure import code_of
+from ..verdict.diagnosis import shared_statistic
+from ..verdict.evidence import gather
+from ..verdict.table import decide
 from .draws_file import draws_file
 from .fitted import Model
 from .geometry import sizes
@@ -37,10 +42,10 @@ _NO_ERRORS = ("at_bound", "pinned", "kink", "no_standard_errors")  # findings th
 
 
 class Replicator:
-    """Gives the return code and the estimates of a numbered replicate."""
+    """Gives the return code and the estimates of a numbered replicate, with NaN for any that it has lost."""
 
-    def __init__(self, model: Model, weighting: Weighting, flat: int) -> None:
-        """`flat` is the number of directions that the full sample leaves unidentified."""
+    def __init__(self, model: Model, weighting: Weighting, flat: Array) -> None:
+        """`flat` marks the parameters that the full sample leaves unidentified."""
         self.model, self.weighting, self.flat = model, weighting, flat
         self.problem, self.x = model.problem(reweighted=True, fits=_MANY)
         self.options = model.options()
@@ -70,17 +75,25 @@ class Replicator:
         options = self.options if ctl.max_time is None else self.model.options()
         solution = solve(problem, self.x, options)
         x = solution.point.x
-        code, kinked = code_of(problem, solution, options)
-        if not (code or kinked or solution.multipliers.rows[~problem.linear].any()):
+        evidence, lost = gather(problem, solution, options), np.zeros(x.size, dtype=bool)
+        code = decide(evidence).retcode
+        if (
+            evidence.runaway is not None
+            and evidence.alone is not None
+            and solution.status is Status.CONVERGED
+        ):
+            lost = evidence.runaway != 0  # as a dummy that now predicts perfectly
+            code = ReturnCode.CONVERGED if np.array_equal(lost, evidence.alone) else code
+        if not (code or evidence.on_kink or solution.multipliers.rows[~problem.linear].any()):
             # If the weights wiped out a dummy, its estimate would be the start value.
-            inverse = invert(
-                problem.hessian(x),
-                find_active(problem, solution).normals,
-                solution.size,
-                problem.accuracy.hessian / 100,
-            )
-            code = ReturnCode.HESSIAN_NOT_INVERTIBLE if inverse.flat > self.flat else code
-        return int(code), x, x
+            normals = np.vstack([find_active(problem, solution).normals, np.eye(x.size)[lost]])
+            inverse = invert(problem.hessian(x), normals, solution.size, problem.accuracy.hessian / 100)
+            lost |= inverse.unidentified & ~self.flat
+        elif evidence.idle is not None:
+            lost |= evidence.idle & ~self.flat
+        if lost.all() or (lost.any() and not self.weighting.poisson):
+            code = ReturnCode.HESSIAN_NOT_INVERTIBLE
+        return int(code), np.where(lost, np.nan, x), x
 
 
 @dataclass(frozen=True)
@@ -90,6 +103,7 @@ class Replicates:
     draws: Array
     failed: int
     findings: list[Finding]
+    code: ReturnCode = ReturnCode.CONVERGED  # if all failed, their commonest
 
 
 def resampled_problem(model: Model) -> tuple[FlatProblem, Array]:
@@ -97,6 +111,10 @@ def resampled_problem(model: Model) -> tuple[FlatProblem, Array]:
     if not problem.likelihood.by_observation:
         raise ValueError(
             "Resampling needs one log-likelihood value for each observation, but loglik returned a scalar."
+        )
+    if len(cluster_ways(model.ctl.cluster)) > 1:
+        raise ValueError(
+            "No weights resample two-way clusters validly. Use the sandwich, or cluster one way."
         )
     if not x.size:
         raise ValueError("There is nothing to resample: every parameter is fixed.")
@@ -108,7 +126,7 @@ def replicate(
 ) -> Replicates:
     ctl, wanted = model.ctl, int(model.ctl.num_samples)
     deadline = np.inf if ctl.max_boot_time is None else time.time() + 60 * ctl.max_boot_time
-    flat = out.parameter_status.count("not identified")
+    flat = np.array(out.parameter_status)[problem.free] == "not identified"
     run = 0 if file_name is None else _fingerprint(model, problem, x, weighting)
     with draws_file(file_name, out.par.names, run) as (rows, append):
         del rows[wanted:]
@@ -121,7 +139,8 @@ def replicate(
                 rows.append((int(code), estimates))
                 count()
     failures = Counter(code for code, _ in rows if code)
-    findings = []
+    problem.gradient(x)  # which makes a recording
+    findings = shared_statistic(problem, "A replicate's weight")
     if failures:
         causes = listing(f"{n} with {ReturnCode(code).description!r}" for code, n in failures.most_common())
         message = (
@@ -137,24 +156,30 @@ def replicate(
         )
         findings.append(Finding("stopped_early", message))
     draws = np.reshape([estimates for code, estimates in rows if not code], (-1, len(out.par.names)))
-    return Replicates(draws, failures.total(), findings)
+    if (incomplete := np.isnan(draws).any(axis=0)).any():
+        names = problem.parameters.names(np.flatnonzero(incomplete))
+        message = (
+            f"{np.isnan(draws).any(axis=1).sum()} of {len(draws)} replicates have no estimate for some of "
+            f"{listing(names)}, whose limits rest on the others and may be too narrow. The rest use all."
+        )
+        findings.append(Finding("partial_replicates", message, names))
+    code = ReturnCode(failures.most_common()[0][0] if failures and not len(draws) else 0)
+    return Replicates(draws, failures.total(), findings, code)
 
 
 def from_draws(out: Results, found: Replicates, description: str, began: float, **fields: Any) -> Results:
     """`out` with the mean and covariance of the draws in place of its own."""
-    draws, count = found.draws, out.estimates.size
-    # Deviations from one draw are exact zeros for a parameter that never moves.
-    origin = draws[0] if len(draws) else out.estimates
-    mean = origin + (draws - origin).mean(axis=0) if len(draws) else origin
-    covariance = (
-        np.atleast_2d(np.cov((draws - origin).T)) if len(draws) > 1 else np.full((count, count), np.nan)
-    )
+    draws, (mean, covariance) = found.draws, _moments(found.draws, out.estimates)
+    if found.code:
+        description = f"every replicate failed, most with {found.code.description!r}"
+        fields |= {"retcode": found.code, "return_description": description}
     spread = np.sqrt(covariance.diagonal())
     statuses = np.array(out.parameter_status)
     moving = (spread > 1e-12 * np.abs(mean)) & (statuses != "not identified")
     moving &= (statuses != "pinned") | (spread > 1e-10)
+    told = {finding.code for finding in out.findings}
     still = {name for name, moves in zip(out.par.names, moving, strict=True) if not moves}
-    return replace(
+    results = replace(
         out,
         par=out.par.with_vector(mean),
         cov_par=covariance,
@@ -164,7 +189,7 @@ def from_draws(out: Results, found: Replicates, description: str, began: float, 
         wald_limits=None,
         findings=(
             *(f for f in out.findings if f.code not in _NO_ERRORS or still & set(f.parameters)),
-            *found.findings,
+            *(f for f in found.findings if f.code != "shared_statistic" or f.code not in told),
         ),
         elapsed_time=time.perf_counter() - began,
         draws=draws,
@@ -172,14 +197,30 @@ def from_draws(out: Results, found: Replicates, description: str, began: float, 
         num_failed=found.failed,
         **fields,
     )
+    return warn_if_failed(results, stacklevel=4)
+
+
+def _moments(draws: Array, estimates: Array) -> tuple[Array, Array]:
+    """The mean, and each covariance from the draws that have both parameters."""
+    # Deviations from one draw are exact zeros for a parameter that never moves.
+    known = ~np.isnan(draws)
+    origin = np.where(known[0], draws[0], estimates) if len(draws) else estimates
+    deviations, pairs = np.where(known, draws - origin, 0.0), 1.0 * known.T @ known
+    shift = deviations.sum(axis=0) / np.maximum(pairs.diagonal(), 1)
+    deviations = np.where(known, deviations - shift, 0.0)
+    return origin + shift, deviations.T @ deviations / np.where(pairs > 1, pairs - 1, np.nan)
 
 
 def quantiles(draws: Array, levels: Any) -> Array:
     """K×2 limits at `levels`, which are one pair or a pair for each parameter; NaN without draws."""
     levels = np.broadcast_to(levels, (draws.shape[1], 2))
-    if len(draws) < 2:
-        return np.full(levels.shape, np.nan)
-    return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)])
+    columns = (column[~np.isnan(column)] for column in draws.T)
+    return np.array(
+        [
+            np.quantile(each, pair) if each.size > 1 else pair * np.nan
+            for each, pair in zip(columns, levels, strict=True)
+        ]
+    )
 
 
 def _fingerprint(model: Model, problem: FlatProblem, x: Array, weighting: Weighting) -> int:
@@ -192,6 +233,9 @@ def _fingerprint(model: Model, problem: FlatProblem, x: Array, weighting: Weight
     rounded: list[Any] = [f"{total:.7e}", f"{uneven_total:.4e}"]
     rounded += [np.round(part / reach, 3) + 0.0 for part in (problem.constraints(x), slopes @ uneven(x.size))]
     exact = [problem.free, problem.lower, problem.upper, weights, groups, problem.equality]
+    rounded += (
+        [] if weighting.repeated and weighting.block is None else [(weighting.repeated, weighting.block)]
+    )
     digest = hashlib.sha256(repr((weighting.poisson, float(weighting.level), int(model.ctl.state))).encode())
     for part in (*rounded, *exact):
         digest.update(

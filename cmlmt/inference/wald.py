@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
-from ..covariance.spread import critical_value
+from ..covariance.spread import critical_value, degrees_of
 from ..problem.inputs import read_positions
 from ..results import Results
 from . import outcomes
 from .chi_bar_square import ChiBarSquare
 from .fitted import Model, full_sample, model_of
-from .geometry import open_covariance, pseudo_inverse, require_full_rank, user_rows
+from .geometry import newton_step, open_covariance, pseudo_inverse, require_full_rank, user_rows
 from .outcomes import HypothesisTest
 
 
@@ -67,7 +67,7 @@ def delta_method(out: Results, function: Callable[[Any, Any], Any]) -> DerivedEs
         cov[lost, :] = cov[:, lost] = np.nan
         moving = cov.diagonal() > 1e-14 * (jacobian**2 @ known.diagonal())
         std_err = np.sqrt(np.where(moving, cov.diagonal(), np.nan))
-    reach = critical_value(out.alpha, out.num_obs, out.df_model) * std_err
+    reach = critical_value(out.alpha, out) * std_err
     return DerivedEstimates(values, std_err, cov, values[:, None] + reach[:, None] * [-1, 1])
 
 
@@ -87,11 +87,13 @@ def wald_test(
         Their values under the null.
     one_sided : bool
         Take as the alternative that each is at least `value`. The distribution is then a
-        chi-bar-square. Use this where the fit itself imposes those inequalities.
+        chi-bar-square. The fit may impose those inequalities or not: the statistic starts from one Newton
+        step beyond them.
 
     Returns
     -------
     HypothesisTest
+        With its F form beside it, on N - K degrees of freedom, or G - 1 for G clusters.
     """
     out = full_sample(out)
     model, count = model_of(out), out.estimates.size
@@ -124,11 +126,15 @@ def wald_test(
     require_full_rank(spread, jacobian @ inverse.matrix @ jacobian.T)
     gap, (precision, rank) = values - target, pseudo_inverse(spread)
     if not one_sided:
-        return outcomes.two_sided("Wald test", gap @ precision @ gap, rank)
+        return outcomes.with_f_form(
+            outcomes.two_sided("Wald test", gap @ precision @ gap, rank), degrees_of(out)
+        )
     if rank < gap.size:
         raise ValueError("The restrictions of a one-sided test must be independent; some repeat the others.")
     distribution = ChiBarSquare(spread, state=int(model.ctl.state))
-    return outcomes.one_sided("Wald test", distribution.statistic(gap), distribution)
+    statistic = distribution.statistic(gap + jacobian @ newton_step(out, inverse))
+    test = outcomes.one_sided("Wald test", statistic, distribution, out._df_clusters or np.inf)
+    return outcomes.with_f_form(test, degrees_of(out))
 
 
 def multiplier_test(out: Results) -> HypothesisTest:

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, name_rows
 from ..control import Control
-from ..covariance.information import METHODS, ROBUST, Derivatives, Information
+from ..covariance.information import METHODS, ROBUST, Derivatives, Information, method_of
 from ..covariance.inverse import embedded, invert_root
+from ..data.columns import column_of, numbers
+from ..data.source import source_of
 from ..problem.constraints.active_set import find_active
 from ..problem.estimator import Estimator
 from ..problem.flat import FlatProblem
+from ..problem.inputs import read_weights
 from ..problem.likelihood.base import Likelihood
 from ..records import Lagrange
 from ..results import Results
@@ -35,6 +38,7 @@ class LeastSquares(Estimator, ABC):
 
     cov_formula = "jacobian"
     improving = "The sum of squares keeps falling"
+    estimates_scale = True
     rotates = False  # its triangular factor resolves as much
 
     @abstractmethod
@@ -53,22 +57,34 @@ class LeastSquares(Estimator, ABC):
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         """The fitted values of new data, and their Jacobian."""
 
+    def simulate(self, out: Any, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
+        """With normal errors."""
+        (y, residuals), weights = self.residuals(out, ds), read_weights(ctl, ds)
+        spread = (1.0 if out._known_scale else out.sigma) / np.sqrt(1.0 if weights is None else weights)
+        return y - residuals + np.nan_to_num(spread, posinf=0.0) * rng.standard_normal(y.size)
+
     def settings(self, ctl: Control) -> Control:
         if ctl.num_obs is not None:
             raise ValueError("Least squares counts its own rows, so it takes no Control.num_obs.")
         return ctl
 
     def log_likelihood(self, likelihood: Likelihood, total: float) -> tuple[float, float]:
-        n = likelihood.observations
+        n, logs = likelihood.cases, 0.0 if likelihood.repeated else likelihood.weight_facts.logs / 2
+        if self.known_scale:
+            return total + logs - n / 2 * math.log(2 * math.pi), 1.0
         if total == 0:
             return math.inf, math.inf
-        return float(-n / 2 * (np.log(-4 * math.pi * total / n) + 1)), -n / (2 * total)
+        return float(logs - n / 2 * (np.log(-4 * math.pi * total / n) + 1)), -n / (2 * total)
+
+    def variance(self, rss: float, n: float, df_model: int) -> float:
+        """That of a row of weight 1."""
+        return 1.0 if self.known_scale else rss / (n - df_model) if n > df_model else math.nan
 
     def information(
         self, problem: FlatProblem, x: Array, derivatives: Derivatives, ctl: Control
     ) -> Information:
-        likelihood, method = problem.likelihood, ctl.cov_par_type
-        n, rss = likelihood.observations, -2 * likelihood.total(x)[0]
+        likelihood, method = problem.likelihood, method_of(ctl)
+        n, rss = likelihood.cases, -2 * likelihood.total(x)[0]
         if method == "opg" and derivatives.xproduct is not None:
             return Information(
                 METHODS[method], derivatives.xproduct * np.divide(n, rss), 1e-14, dispersion=lambda _: rss / n
@@ -81,7 +97,7 @@ class LeastSquares(Estimator, ABC):
             root.T @ root,
             error,
             root=root,
-            dispersion=lambda df: rss / (n - df) if n > df else math.nan,
+            dispersion=lambda df: self.variance(rss, n, df),
         )
         if self.cov_formula == "jacobian":
             return found
@@ -105,7 +121,8 @@ class LeastSquares(Estimator, ABC):
         found |= {
             "fct": fct,
             "gradient": gradient,
-            "hessian": scaled(out.hessian) + 2 / n * np.outer(gradient, gradient),
+            "hessian": scaled(out.hessian)
+            + (0 if self.known_scale else 2 / n) * np.outer(gradient, gradient),
             "xproduct": scaled(out.xproduct, 2),
             "_information": scaled(out._information),
             "_score_covariance": scaled(out._score_covariance, 2),
@@ -132,6 +149,23 @@ class LeastSquares(Estimator, ABC):
         }
         found["_hat_root"] = _hat_root(out, problem, solution) if sums.weight else None
         return found | {name: float(value) for name, value in statistics.items()}
+
+
+def with_sigma(ctl: Control, sigma: Any, data: Any, rows: int) -> Control:
+    """`ctl` with the weights that known standard deviations mean."""
+    if ctl.weights is not None or ctl.weight_type != "frequency":
+        raise ValueError("Give sigma or Control.weights, not both.")
+    if isinstance(sigma, str) and source_of(data) is not None:
+        raise TypeError("With chunked data, sigma must be a number or a vector.")
+    values = np.array(numbers(column_of(data, sigma, "sigma"), "sigma", ""), dtype=float)
+    if values.ndim > 1:
+        raise ValueError(f"sigma must be one number, or one for each row; got shape {values.shape}.")
+    if (bad := np.flatnonzero((values <= 0) | (values == np.inf))).size:
+        raise ValueError(f"sigma must be positive and finite, unlike {name_rows(bad)}.")
+    weights = np.full(rows, values**-2.0) if not values.ndim else values**-2.0
+    if hasattr(sigma, "iloc"):  # its index is to be compared with the data's
+        weights = type(sigma)(weights, sigma.index)
+    return replace(ctl, weights=weights, weight_type="precision")
 
 
 def _whole_root(problem: FlatProblem, x: Array, gradient: Array) -> tuple[Array, float]:

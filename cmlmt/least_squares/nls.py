@@ -34,7 +34,7 @@ from ..records import Finding, ModelResults
 from ..results import Results
 from ..sqp.problem import Observer, Options, Solution, Status
 from ..sqp.solver import solve as solve_by_engine
-from .common import FORMULAS, LeastSquares
+from .common import FORMULAS, LeastSquares, with_sigma
 from .factorise import condition
 from .results import LeastSquaresResults
 from .search import Search
@@ -59,6 +59,7 @@ def nls(
     max_evaluations: int | None = None,
     solve: bool = True,
     gradient_tol: float | None = 0.01,
+    sigma: Any = None,
 ) -> LeastSquaresResults:
     """Fit a nonlinear regression by least squares.
 
@@ -85,6 +86,8 @@ def nls(
     gradient_tol : float or None
         Without a search, the result counts as converged if the minimum is within about this many
         standard errors. None makes no check, gives no warning, and claims no convergence.
+    sigma : float, array_like or str, optional
+        Known standard deviations of the responses. The standard errors are then not rescaled.
 
     Returns
     -------
@@ -120,7 +123,10 @@ def nls(
     named = isinstance(y, str) and isinstance(ds, Mapping)
     check_beside("y", ds.get(y) if named else y, ds)
     response = y if isinstance(y, str) else numbers(y, "y").copy()
-    estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol)
+    estimator = Curve(model, response, cov_formula, tolerances, bool(solve), gradient_tol, sigma is not None)
+    if sigma is not None:
+        source = source_of(ds)
+        ctl = with_sigma(ctl, sigma, ds, sum(source.lengths) if source else estimator.response(ds).size)
     ctl = estimator.settings(ctl)
     out = fit(estimator, read_parameters(pv, ctl), ds, ctl)
     assert isinstance(out, LeastSquaresResults)
@@ -136,6 +142,7 @@ class Curve(LeastSquares):
     tolerances: Tolerances = Tolerances()  # noqa: RUF009 (it is frozen)
     solve: bool = True
     gradient_tol: float | None = None
+    known_scale: bool = False
 
     what = "model"
     own_log = True
@@ -173,6 +180,21 @@ class Curve(LeastSquares):
                     f"y is {y[bad[0]]} in {name_rows(bad)}. Drop such rows, or give them weight 0."
                 )
         return y
+
+    @property
+    def has_leverages(self) -> bool:
+        return True
+
+    def regressors(self, problem: FlatProblem, x: Array) -> tuple[Array, Array]:
+        squares = problem.likelihood
+        assert isinstance(squares, SumOfSquares)
+        return squares.function.jacobian(x, problem.free) @ np.eye(x.size)[problem.free], squares.weights
+
+    def observed(self, out: Results, ds: Any) -> Array | None:
+        return self.response(ds) if source_of(ds) is None else None
+
+    def with_response(self, ds: Any, y: Array) -> tuple[Any, Any]:
+        return replace(self, y=y), ds
 
     def _raw_response(self, ds: Any) -> Any:
         if not isinstance(self.y, str):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
 from .._saved import saved_as
 from ..control import Control, control_or
-from ..covariance.information import ROBUST, Derivatives, Information
+from ..covariance.information import ROBUST, Derivatives, Information, method_of
+from ..covariance.spread import degrees_of
 from ..data.design import Design, Recipe, one_of
 from ..data.formula.names import callers_names
 from ..data.source import source_of
@@ -27,8 +29,8 @@ from ..results import Deferred, Results
 from ..sqp.problem import EPS, Observer, Options, Solution, Status, differentiate, evaluate, unstarted
 from ..sqp.solver import solve
 from . import compensated
-from .blocks import blocks_of
-from .common import LeastSquares
+from .blocks import Block, blocks_of
+from .common import LeastSquares, with_sigma
 from .factorise import METHODS
 from .linear import LinearFit
 from .quadratic import Quadratic, regressors
@@ -51,6 +53,7 @@ def ols(
     missing: str = "raise",
     start: Mapping[str, float] | None = None,
     data: Any = None,
+    sigma: Any = None,
 ) -> LeastSquaresResults:
     """Fit a linear regression, by ordinary or two-stage least squares.
 
@@ -83,6 +86,8 @@ def ols(
         start under nonlinear constraints.
     data : DataFrame or DS, optional
         The data of the formula, by keyword.
+    sigma : float, array_like or str, optional
+        Known standard deviations of the responses. The standard errors are then not rescaled.
 
     Returns
     -------
@@ -109,7 +114,11 @@ def ols(
         instruments = " + ".join(f"`{name}`" for name in instruments)
     recipe = Recipe(add_constant, missing, callers_names(y) | callers_names(instruments))
     blank = Linear(recipe, method=method, refine=refine, degree=None if degree is None else int(degree))
-    estimator, design = blank.read(y, one_of(x, data), ctl, instruments)
+    x, uniform = one_of(x, data), isinstance(sigma, Real)
+    if sigma is not None:
+        blank, ctl = replace(blank, known_scale=True), ctl if uniform else with_sigma(ctl, sigma, x, 0)
+    estimator, design = blank.read(y, x, ctl, instruments)
+    ctl = with_sigma(ctl, sigma, None, pieces_of(design, Control()).rows) if uniform else ctl
     names = design.layouts["x"].names
     ctl = estimator.settings(ctl)
     pv = read_start(PV(b=Labelled(np.zeros(len(names)), names)), start, ctl)
@@ -122,8 +131,18 @@ class Linear(LeastSquares, Regression):
     method: str = "auto"
     refine: bool | None = None
     degree: int | None = None
+    known_scale: bool = False
 
     reviewed = False
+
+    @property
+    def has_leverages(self) -> bool:
+        return not self.instrumented
+
+    def regressors(self, problem: FlatProblem, x: Array) -> tuple[Array, Array]:
+        (piece,) = _quadratic(problem).pieces.map(lambda piece: piece)
+        rows = regressors(Block(piece.ds, slice(None), piece.weights), None)
+        return rows, np.ones(len(rows)) if piece.weights is None else piece.weights
 
     def prepare(self, design: Design) -> Design:
         design = design if self.degree is None else _with_powers(design, self.degree)
@@ -134,6 +153,9 @@ class Linear(LeastSquares, Regression):
                 "List the exogenous regressors among the instruments too."
             )
         return design
+
+    def with_response(self, ds: Any, y: Array) -> tuple[Any, Any]:
+        return self, ds.with_fields({"y": y}, {})
 
     def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Quadratic:
         if self.method == "gram_schmidt" and source_of(ds) is not None:
@@ -174,7 +196,7 @@ class Linear(LeastSquares, Regression):
             found,
             name=name,
             inverse_root=_quadratic(problem).fit.inverse_root,
-            dispersion=lambda df: sums.rss / (sums.weight - df) if sums.weight > df else math.nan,
+            dispersion=lambda df: self.variance(sums.rss, problem.likelihood.cases, df),
         )
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
@@ -188,11 +210,16 @@ class Linear(LeastSquares, Regression):
         linear, rate = _quadratic(problem).fit, np.float64(problem.log_likelihood(solution.point.f)[1])
         if results.xproduct is None:
             found["xproduct"] = Deferred(
-                lambda: rate**2 * np.asarray(likelihood.outer_product(x, np.arange(x.size)))
+                lambda: rate**2 * np.asarray(likelihood.score_products(x, np.arange(x.size)))
             )
         if self.instrumented:
             found["fct"] = math.nan
-        found |= _f_test(results, sums, constant, self.instrumented or ctl.cov_par_type in (*ROBUST, "opg"))
+        found |= _f_test(
+            results,
+            sums,
+            constant,
+            self.instrumented or self.known_scale or method_of(ctl) in (*ROBUST, "opg"),
+        )
         found["findings"] += _accuracy_findings(self.method, linear)
         found["method"] = "two-stage, " * self.instrumented + linear.method + ", refined" * linear.refined
         return LeastSquaresResults(**found, condition_number=linear.condition, _projection=linear.projection)
@@ -251,11 +278,11 @@ def _with_powers(design: Design, degree: int) -> Design:
 
 def _f_test(out: Results, sums: Sums, constant: int | None, wald: bool) -> dict[str, Any]:
     """That all slopes are zero. It has no such distribution once a constraint binds."""
-    from scipy.special import fdtrc
+    from scipy.special import chdtrc, fdtrc
 
     slopes = [k for k, status in enumerate(out.parameter_status) if k != constant and status != "fixed"]
     held = np.array(out.parameter_status) == "fixed"
-    df = out.df_model - (constant is not None), sums.weight - out.df_model
+    df = out.df_model - (constant is not None), degrees_of(out)
     if (
         min(df) <= 0
         or out.active_constraints
@@ -274,7 +301,8 @@ def _f_test(out: Results, sums: Sums, constant: int | None, wald: bool) -> dict[
         if np.linalg.matrix_rank(correlation) < len(slopes):
             return {}
         statistic = t @ np.linalg.solve(correlation, t) / df[0]
-    return {"f_statistic": float(statistic), "f_p_value": float(fdtrc(*df, statistic)), "f_df": int(df[0])}
+    p_value = chdtrc(df[0], df[0] * statistic) if df[1] == math.inf else fdtrc(*df, statistic)
+    return {"f_statistic": float(statistic), "f_p_value": float(p_value), "f_df": int(df[0])}
 
 
 def _accuracy_findings(asked: str, found: LinearFit) -> tuple[Finding, ...]:

@@ -13,9 +13,10 @@ import numpy as np
 
 from .._checks import PROBABILITY, Array, check_number
 from .._saved import saved_as
-from ..covariance.spread import critical_value, not_estimable, spread_of
+from ..covariance.spread import critical_value, degrees_of, not_estimable, spread_of
 from ..data.columns import column_of, numbers
 from ..data.source import source_of
+from ..problem.inputs import read_weights
 from ..records import Prediction
 from ..results import Results
 
@@ -41,8 +42,8 @@ class LeastSquaresResults(Results):
     r2, adj_r2 : float
         Uncentred for a linear model without a constant.
     f_statistic, f_p_value : float
-        The test that all slopes are zero, on `f_df` and `df_resid` degrees of freedom. It is a Wald
-        test with instruments or a robust covariance, and NaN for `nls` or where a constraint binds.
+        The test that all slopes are zero, on `f_df` and the degrees of freedom of `p_values`. It is a
+        Wald test with instruments or a robust covariance, and NaN for `nls` or where a constraint binds.
     f_df : int
     durbin_watson : float
     method : str
@@ -76,10 +77,11 @@ class LeastSquaresResults(Results):
 
     @property
     def p_values(self) -> Array:
-        """Two-sided probabilities of `t_values` under Student's t on `df_resid`."""
+        """Two-sided probabilities of `t_values` under Student's t on `df_resid`, or on G - 1 for G clusters;
+        under the normal distribution if `sigma` was given."""
         from scipy.special import stdtr
 
-        return 2 * stdtr(self.df_resid, -np.abs(self.t_values))
+        return 2 * stdtr(degrees_of(self), -np.abs(self.t_values))
 
     @property
     def fitted(self) -> Array:
@@ -99,22 +101,31 @@ class LeastSquaresResults(Results):
 
     @cached_property
     def hat(self) -> Array:
-        """The leverage of each row; with weights, of one of its repeats."""
+        """The leverage of each row; with frequency weights, of one of its repeats."""
         root = self._hat_root
         if root is None:
             raise ValueError(f"This fit has no leverages: it ended with {self.return_description}.")
-        return self._slopes(lambda rows: ((rows @ root) ** 2).sum(axis=1))
+        return self._slopes(lambda rows: ((rows @ root) ** 2).sum(axis=1)) * self._precisions
+
+    @property
+    def _precisions(self) -> Array | float:
+        origin = self._model()
+        weights = None if origin.ctl.weight_type == "frequency" else read_weights(origin.ctl, origin.ds)
+        return 1.0 if weights is None else weights
 
     @property
     def standardized_residuals(self) -> Array:
         """Residuals over their own standard deviations; NaN at a leverage of 1."""
         with np.errstate(all="ignore"):
-            return self.residuals / self.sigma / np.sqrt(np.where(self.hat < 1 - 1e-12, 1 - self.hat, np.nan))
+            scaled = self.residuals * np.sqrt(self._precisions) / (1.0 if self._known_scale else self.sigma)
+            return scaled / np.sqrt(np.where(self.hat < 1 - 1e-12, 1 - self.hat, np.nan))
 
     @property
     def studentized_residuals(self) -> Array:
         """The same, with sigma estimated without the row itself."""
         inner = self.standardized_residuals
+        if self._known_scale:
+            return inner
         with np.errstate(all="ignore"):
             return inner * np.sqrt((self.df_resid - 1) / (self.df_resid - inner**2))
 
@@ -155,9 +166,15 @@ class LeastSquaresResults(Results):
             with np.errstate(all="ignore"):
                 fitted, slopes = self._model(data=False).loglik.predict(fit, data)
                 fitted, errors = np.where(not_estimable(fit, slopes), np.nan, fitted), spread_of(self, slopes)
+        noise = (1.0 if self._known_scale else self.sigma) / np.sqrt(
+            self._precisions if data is None else 1.0
+        )
+        noise = noise * (
+            np.nan if self._known_scale and data is not None else 1
+        )  # a new row's own is not known
         bands = (
             fitted[:, None] + critical * width[:, None] * [-1, 1]
-            for width in (errors, np.hypot(errors, self.sigma))
+            for width in (errors, np.hypot(errors, noise))
         )
         return Prediction(fitted, errors, *bands)
 
@@ -230,7 +247,7 @@ class LeastSquaresResults(Results):
 
     def _critical(self, alpha: float) -> float:
         check_number("alpha", alpha, PROBABILITY)
-        return critical_value(alpha, self.num_obs, self.df_model)
+        return critical_value(alpha, self)
 
     def _statistics(self) -> list[tuple[str, str]]:
         from ..report.regression import statistics

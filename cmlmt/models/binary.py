@@ -14,6 +14,8 @@ from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
 from ..data.formula.names import callers_names
 from ..parameters import PV, Labelled
+from ..problem.flat import FlatProblem
+from ..results import Results
 from .effects import IndexResults, Mean
 from .index import IndexModel
 
@@ -74,6 +76,21 @@ class Binary(IndexModel):
     def start(self, design: Any, ctl: Control) -> PV:
         names = self.known_layout().names
         return PV(b=Labelled(np.zeros(len(names)), names))
+
+    @property
+    def has_leverages(self) -> bool:
+        return True
+
+    def regressors(self, problem: FlatProblem, x: Array) -> tuple[Array, Array]:
+        design, z = problem.ds, self.index(x, problem.ds)
+        yes, no = (_LINKS[self.kind](z, np.full(1, side)) for side in (1.0, -1.0))
+        roots = np.nan_to_num(self.mean(z, problem.parameters.pv).z * np.exp(-(yes + no) / 2))
+        return self.known_layout().full(design.x) * roots[:, None], problem.likelihood.weights  # type: ignore[attr-defined]
+
+    def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
+        return 1.0 * (
+            rng.random(ds.y.size) < np.exp(_LINKS[self.kind](self.index(out.par["b"], ds), np.ones(1)))
+        )
 
     def mean(self, z: Array, par: PV, design: Any = None) -> Mean:
         from scipy.special import expit, ndtr

@@ -20,6 +20,7 @@ from ..estimation.regression import pieces_of
 from ..least_squares.linear import solve_linear
 from ..math import norm_logpdf
 from ..parameters import PV, Labelled
+from ..results import Results
 from .effects import IndexResults, Mean
 from .index import IndexModel
 
@@ -115,6 +116,9 @@ class Tobit(IndexModel):
         sums = found.sums
         variance = max(sums.rss, 1e-12 * sums.spread) / sums.weight
         return PV(b=Labelled(found.estimates, names), sigma=math.sqrt(variance) or abs(sums.mean) or 1.0)
+
+    def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
+        return np.clip(rng.normal(self.index(out.par["b"], ds), out.par["sigma"]), *self._limits(ds))
 
     def mean(self, z: Array, par: PV, design: Any = None) -> Mean:
         from scipy.special import ndtr

@@ -125,7 +125,7 @@ class IndexResults(Results):
         check_number("alpha", alpha := self.alpha if alpha is None else alpha, PROBABILITY)
         origin = self._model(data=data is None)
         model, par, layout = origin.loglik, (self.mle or self).par, origin.loglik.known_layout()
-        reach = critical_value(alpha, self.num_obs, self.df_model) * np.array([-1, 1])
+        reach = critical_value(alpha, self) * np.array([-1, 1])
 
         def predicted(stored: Array, design: Any) -> Array:
             x = layout.full(stored)
@@ -171,7 +171,7 @@ class IndexResults(Results):
             errors = spread_of(self, jacobian)
             errors = np.where(errors > 0, errors, np.nan)
             known = np.full(self.hessian.shape, np.nan) if self.cov_par is None else self.cov_par
-        reach = critical_value(self.alpha, self.num_obs, self.df_model) * errors
+        reach = critical_value(self.alpha, self) * errors
         return PartialEffects(
             tuple(layout.names[k] for k in kept),
             estimates,

@@ -42,5 +42,5 @@ def with_xproduct(results: Results, problem: FlatProblem, solution: Solution) ->
     found = results._values()
     if results.xproduct is None and solution.usable:
         everything = np.arange(results.estimates.size)
-        found["xproduct"] = Deferred(lambda: problem.likelihood.outer_product(results.estimates, everything))
+        found["xproduct"] = Deferred(lambda: problem.likelihood.score_products(results.estimates, everything))
     return found

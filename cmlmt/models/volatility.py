@@ -165,6 +165,33 @@ class Garch(Estimator):
         news = p["omega"] + lag(e**2, range(1, self.p + 1), fill=before) @ p["arch"]
         return e, linear_recursion(news, p["garch"], initial=before) if self.q else news
 
+    def observed(self, out: Results, ds: Any) -> Array | None:
+        return ds.y
+
+    def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
+        """From the same first returns and presample value."""
+        p, count = out.par, ds.y.size
+        shocks = rng.standard_normal(count)
+        if self.student:
+            shocks *= np.sqrt((p["nu"] - 2) / rng.chisquare(p["nu"], count))
+        before = float(self._mean_square(p, ds) if self.presample is None else self.presample)
+        ar, arch, garch = (list(p[name]) if name in p.keys() else [] for name in ("ar", "arch", "garch"))  # noqa: SIM118
+        series, squares, variances = list(ds.x[:0:-1, 0]), [before] * self.p, [before] * self.q
+
+        def lagged(coefficients: list[float], past: list[float]) -> float:
+            return sum(c * value for c, value in zip(coefficients, reversed(past), strict=False))
+
+        mu, omega = float(p["mu"]), float(p["omega"])
+        for shock in shocks.tolist():
+            variances.append(omega + lagged(arch, squares) + lagged(garch, variances))
+            series.append(mu + lagged(ar, series) + variances[-1] ** 0.5 * shock)
+            squares.append(variances[-1] * shock**2)
+        return np.array(series)
+
+    def with_response(self, ds: Any, y: Array) -> tuple[Any, Any]:
+        """A longer autoregression starts from its own first returns."""
+        return self, self.read(np.append(ds.x[:0:-1, 0], y)[-(ds.y.size + self.ar) :])
+
     def _mean_square(self, p: Any, d: Any) -> Any:
         """Of the errors. By way of the data's moments it needs no sum over the rows at each point."""
         centre = d.y.mean()

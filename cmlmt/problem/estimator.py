@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from .._fields import texts_of
 from ..control import Control
-from ..covariance.information import METHODS, Derivatives, Information
+from ..covariance.information import METHODS, Derivatives, Information, method_of
 from ..results import Results
 from ..sqp.problem import Observer, Options, Solution
 from ..sqp.solver import solve
@@ -31,6 +31,8 @@ class Estimator:
     reviewed = True  # whether its search can end anywhere but at the maximum
     rotates = True  # whether an ill-conditioned fit is finished along its eigenvectors
     reads_data = True
+    estimates_scale = False  # whether the variance is found from the residuals, as in least squares
+    known_scale = False  # whether it was given instead
     why_dormant = ""  # the finding on `dormant` parameters, whose names fill its braces
     own_log = False  # whether its search has other columns in the log
 
@@ -38,6 +40,15 @@ class Estimator:
     def portable(self) -> bool:
         """Whether it can predict without the data that it was fitted to."""
         return False
+
+    @property
+    def has_leverages(self) -> bool:
+        return False
+
+    def regressors(self, problem: FlatProblem, x: Array) -> tuple[Array, Array]:
+        """If it `has_leverages`: rows whose weighted cross-product is the expected information, and
+        weights."""
+        raise NotImplementedError
 
     def likelihood(self, parameters: Parameters, ds: Any, ctl: Control) -> Likelihood | None:
         """A likelihood to use in place of calling this object on the rows."""
@@ -78,7 +89,7 @@ class Estimator:
         self, problem: FlatProblem, x: Array, derivatives: Derivatives, ctl: Control
     ) -> Information:
         """What the covariance inverts, at the whole parameter vector x."""
-        name = METHODS[ctl.cov_par_type]
+        name = METHODS[method_of(ctl)]
         if ctl.cov_par_type == "opg" and derivatives.xproduct is not None:
             return Information(name, derivatives.xproduct, max(problem.accuracy.gradient**2, 1e-14))
         if derivatives.root is not None:
@@ -87,6 +98,20 @@ class Estimator:
 
     def finish(self, results: Results, problem: FlatProblem, solution: Solution, ctl: Control) -> Results:
         return results
+
+    def observed(self, out: Results, ds: Any) -> Array | None:
+        """The response, if the model knows which part of the data that is."""
+        return None
+
+    def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
+        """A new response, drawn from the model at the estimates."""
+        raise ValueError(
+            "Only a ready-made model can simulate itself. Give simulate a function of (p, d, rng)."
+        )
+
+    def with_response(self, ds: Any, y: Array) -> tuple[Any, Any]:
+        """The loglik and ds for such a response."""
+        raise ValueError("With simulate=True, both fits must be of ready-made models.")
 
     def given(self, first: Any, second: Any, ctl: Control) -> tuple[Any, Any]:
         """The loglik and ds for the model and data as a user passes them again; None keeps ours."""

@@ -195,6 +195,11 @@ def build_problem(
     if guarded:
         settings = replace(settings, box=constraints.inner_box)
     estimator = estimator_of(loglik)
+    if ctl.cov_par_type in ("hc2", "hc3") and not estimator.has_leverages:
+        raise ValueError(
+            f"cov_par_type={ctl.cov_par_type!r} needs leverages, which ols without instruments, nls and the "
+            "binary models have. Use 'hc1'."
+        )
     likelihood = estimator.likelihood(parameters, ds, ctl)
     if likelihood is None and estimator.reads_data and (source := source_of(ds)) is not None:
         model = loglik, estimator, parameters, ctl
@@ -204,6 +209,12 @@ def build_problem(
         user.drop_totals = reweighted
         weights, groups = read_weights(ctl, ds), read_clusters(ctl, ds)
         likelihood = estimator.rowwise(ds, ctl)(user, weights, settings, _scores_for(ctl), groups)
+    if ctl.weight_type == "precision" and not estimator.estimates_scale:
+        raise ValueError(
+            "Precision weights are for ols and nls. In a likelihood, divide each row's variance by its "
+            "weight."
+        )
+    likelihood.repeated = ctl.weight_type == "frequency"
     problem = FlatProblem(loglik, parameters, ds, likelihood, constraints)
     problem.guarded = guarded
     return problem

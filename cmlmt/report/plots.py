@@ -55,7 +55,7 @@ def plot_draws(out: Results, select: Sequence[str] | None) -> Figure:
     for panel, name in zip(axes.flat, names, strict=False):
         k = out.par.index(name)
         lower, upper = (-np.inf, np.inf) if out._bounds is None else out._bounds[k]
-        draws = out.draws[:, k]
+        draws = out.draws[~np.isnan(out.draws[:, k]), k]
         grid, density = bounded_density(
             draws, lower, upper, (out.effective_sample_size or len(draws)) / len(draws)
         )

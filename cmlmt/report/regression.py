@@ -17,7 +17,8 @@ def statistics(out: Any) -> list[tuple[str, str]]:
     if out.method != "nonlinear":
         found += [("Multiple R-squared", f"{out.r2:.6g}"), ("Adjusted R-squared", f"{out.adj_r2:.6g}")]
     if not math.isnan(out.f_statistic):
-        test = f"{out.f_statistic:.6g} on {out.f_df} and {out.df_resid:.12g} DF, p-value: {out.f_p_value:.4g}"
+        df = float("inf") if out._known_scale else out._df_clusters or out.df_resid
+        test = f"{out.f_statistic:.6g} on {out.f_df} and {df:.12g} DF, p-value: {out.f_p_value:.4g}"
         found.append(("F-statistic", test))
     return found
 

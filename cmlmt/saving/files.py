@@ -13,11 +13,12 @@ import numpy as np
 from .._files import replacing
 from .._saved import WORDS
 from .._version import __version__
-from ..control import Control, changed_settings
+from ..control import Control, changed_settings, cluster_ways
 from ..results import Origin, Results
 from .codec import decode, encode
 
-FORMAT, VERSION = "cmlmt results", 1
+FORMAT, VERSION = "cmlmt results", 2
+_READABLE = (1, 2)  # the second only adds fields and settings, whose defaults are what the first meant
 
 # How a fit was run is no part of it, and a file must not name files to write.
 _RUNNING = {
@@ -47,10 +48,10 @@ def read(path: str | os.PathLike[str]) -> Results:
         raise ValueError(f"{name} is cut short, or is not a saved result: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is not a result saved by cmlmt.")
-    if document.get("version") != VERSION:
+    if document.get("version") not in _READABLE:
         raise ValueError(
-            f"{name} has format version {document.get('version')!r}, and this release reads version "
-            f"{VERSION}. Upgrade cmlmt."
+            f"{name} has format version {document.get('version')!r}, and this release reads "
+            f"versions up to {VERSION}. Upgrade cmlmt."
         )
     try:
         out = _checked(decode(document["results"]))._with_origin(_decode_origin(document["model"]))
@@ -72,16 +73,20 @@ def _encode_origin(origin: Origin | None) -> Any:
         return None
     settings = {name: value for name, value in changed_settings(origin.ctl).items() if name not in _RUNNING}
     lost = sorted({*origin.lost, *(name for name, value in settings.items() if callable(value))})
-    if not isinstance(settings.get("cluster"), str | None):
-        import pandas as pd
-
-        settings["cluster"] = pd.factorize(np.asarray(settings["cluster"]))[0]
+    if ways := [_numbered(way) for way in cluster_ways(settings.get("cluster"))]:
+        settings["cluster"] = ways[0] if len(ways) == 1 else ways
     return {
         "estimator": encode(origin.loglik if type(origin.loglik) in WORDS else None),
         "as_array": origin.as_array,
         "control": {name: encode(value) for name, value in settings.items() if name not in lost},
         "functions": lost,
     }
+
+
+def _numbered(labels: Any) -> Any:
+    import pandas as pd
+
+    return labels if isinstance(labels, str) else pd.factorize(np.asarray(labels))[0]
 
 
 def _decode_origin(saved: Any) -> Origin | None:

@@ -14,6 +14,7 @@ import daqp
 import numpy as np
 
 from .kinks import has_kink
+from .metric import conditioned, from_samples, from_scores
 from .path import guarded_evaluate
 from .problem import Array, Multipliers, Point, differentiate
 from .subproblem import Linearisation, Subproblem
@@ -25,6 +26,7 @@ _SUFFICIENT, _GOOD = 0.1, 0.6  # shares of the promised fall: to move at all, an
 _LEAST_WEIGHT, _TESTING_WEIGHT, _MOST_WEIGHT = 1e-4, 1e2, 1e8  # of the quadratic, in units over squared sizes
 _BOLD_WEIGHT, _BOLD_TRIALS = 1e-3, 3  # for long steps that test a minimum: so many for each variable
 _LOCALITY = 1e-3  # a cut counts as wrong by at least this times its squared distance, in case of concavity
+_FINEST = 1e-4  # of a variable: its least size, so that differences keep their digits
 _PATIENCE = 40  # trials without a move, for each variable
 _CUTS_FOR_A_VARIABLE = 6
 _LEVEL_CURVATURE = 1e-3  # DAQP needs some in the level of the cuts; relative, so it changes no minimum
@@ -48,7 +50,8 @@ class Bundle:
         problem, point, scale = subproblem.problem, model.point, model.scale
         self._subproblem, self._problem, self.multipliers = subproblem, problem, multipliers
         self._unit = max(point.magnitude, 1e-6 * scale.unit)
-        self.size = self._sizes(point, scale.size)
+        scores = from_scores(problem, point.x, self._unit)
+        self.size = self._sizes(point, scale.size, scores)
         rows = np.maximum(np.abs(point.jacobian) @ self.size, np.abs(point.c))
         self._scale = replace(scale, size=self.size, unit=self._unit, rows=np.where(rows > 0, rows, 1.0))
         self._model = replace(model, scale=self._scale)
@@ -60,15 +63,23 @@ class Bundle:
         self._differenced = problem.accuracy.gradient > _GAIN
         self._tolerance = _GAIN_BY_DIFFERENCES if self._differenced else _GAIN
         self._rng = np.random.default_rng(subproblem.options.seed)
+        self._metric = conditioned(
+            from_samples(self._slope, self.size, self._rng) if scores is None else scores
+        )
         self._add_cuts(point)
         self.certified = False
 
-    def _sizes(self, point: Point, known: Array) -> Array:
-        """Curvature says nothing at a kink, but the spread of the terms' slopes does."""
-        outer = self._problem.outer_product(point.x)
-        spread = np.zeros(known.size) if outer is None else np.sqrt(np.nan_to_num(outer.diagonal(), posinf=0))
-        lengths = np.minimum(self._unit / spread, self._problem.upper - self._problem.lower)
-        return np.where(spread > 0, np.clip(lengths, np.abs(point.x) / 100, known * 1e6), known)
+    def _sizes(self, point: Point, known: Array, scores: Array | None) -> Array:
+        spread = np.zeros(known.size) if scores is None else np.sqrt(scores.diagonal())
+        lengths = np.minimum(1 / spread, self._problem.upper - self._problem.lower)
+        return np.where(spread > 0, np.clip(lengths, np.abs(point.x) * _FINEST, known * 1e6), known)
+
+    def _slope(self, move: Array) -> Array:
+        x = np.clip(self._model.point.x + move, self._problem.lower, self._problem.upper)
+        point = guarded_evaluate(self._subproblem, self._model, x)
+        if not point.defined:
+            return x * np.nan
+        return self._beside(point).gradient if self._differenced else self._problem.gradient(x)
 
     def steps(self) -> Iterator[Point | None]:
         """After each trial: the point if the method moved there. It ends `certified`, or stuck."""
@@ -188,7 +199,7 @@ class Bundle:
         problem, point, rows, count = self._problem, self._model.point, self._scale.rows, self.size.size
         values, away = self._values(point)[self._owners], (point.x - self._places) / self.size
         errors = np.abs(values - self._heights - (self._slopes * away).sum(axis=1))
-        errors = np.maximum(errors, _LOCALITY * (away * away).sum(axis=1))
+        errors = np.maximum(errors, _LOCALITY * (away @ self._metric * away).sum(axis=1))
         own, plain = self._owners < 0, self._plain
         normals = np.block(
             [
@@ -207,9 +218,13 @@ class Bundle:
         equal = np.concatenate([np.zeros(count + 1 + own.size, dtype=bool), problem.equality[plain]])
         upper = np.where(equal, lower, np.inf)
         upper[:count] = (problem.upper - point.x) / self.size
-        level = _LEVEL_CURVATURE * weight / max(float((self._slopes[own][-1] ** 2).sum()), weight * 1e-3)
+        latest, quadratic = self._slopes[own][-1], np.zeros((count + 1, count + 1))
+        quadratic[:-1, :-1] = weight * self._metric
+        quadratic[-1, -1] = (
+            _LEVEL_CURVATURE * weight / max(latest @ np.linalg.solve(self._metric, latest), weight * 1e-3)
+        )
         found, _, flag, info = daqp.solve(
-            np.diag(np.append(np.full(count, weight), level)),
+            quadratic,
             np.eye(count + 1)[-1],
             normals,
             np.minimum(upper, _HUGE),

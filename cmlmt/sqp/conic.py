@@ -1,16 +1,18 @@
 """Semidefinite constraints, by an augmented Lagrangian whose multipliers are matrices.
 
 Where two eigenvalues bind, each has a kink, but the squared distance from the cone has none. So each round is
-a smooth problem for the common solver, and Newton's method keeps its speed. The first rounds soften that
-distance into a barrier, so that a step sees the edge of the cone before it gets there.
+a smooth problem for the common solver, and Newton's method keeps its speed. The first rounds have a barrier
+instead, since outside the cone a likelihood may have a spike. So the others leave it by very little.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from .cone_terms import Augmented, Centring, Term
+from .kinks import crosses_kink
 from .problem import (
     Array,
     Cone,
@@ -29,97 +31,15 @@ from .problem import (
 from .stages import Stages
 from .start import Solve
 
-# In units of the objective, for matrices scaled to a diagonal near 1. The first is stiff enough to keep the
-# search out of a spike beyond the cone, and past the last, rounding in the penalty drowns the gradient.
+# In units of the objective, for matrices scaled to a diagonal near 1. The first is as stiff as a hundred
+# objectives, and past the last, rounding in the penalty drowns the gradient.
 _FIRST_PENALTY, _MOST_PENALTY, _GROWTH = 1e2, 1e7, 30.0
 _MET = 1e-12  # the most that an eigenvalue may miss zero by, so scaled, where it is violated or presses
 _PRESSES = 1e-9  # in units: the least multiplier that counts
 _ROUNDS = 30
+_GOING = (Status.CONVERGED, Status.LINE_SEARCH_FAILED)
 _BARRIERS = (1e-2, 1e-3, 1e-4, 1e-6)  # in units, shared among the eigenvalues; later rounds have none
-_DAMPING = 1e-2  # a barrier alone would push an eigenvalue that the objective hardly holds beyond all bounds
-
-
-@dataclass
-class _Term:
-    """|positive part of (multiplier - penalty * scaled matrix)|^2 / (2 penalty), softened by a barrier."""
-
-    cone: Cone
-    scaling: Array  # for each element
-    multiplier: Array
-    penalty: float
-    barrier: float = 0.0
-
-    def _spectrum(self, x: Array) -> tuple[Array, Array, Array]:
-        """The softened positive parts and absolute values of the eigenvalues, and their vectors."""
-        shifted = self.multiplier - self.penalty * self.scaling * self.cone.matrix(x)
-        if not np.isfinite(shifted).all():
-            return shifted[0] * np.nan, shifted[0] * np.nan, shifted
-        (values, vectors), softness = np.linalg.eigh(shifted), self.barrier * self.penalty
-        sizes = np.sqrt(values**2 + 4 * softness)
-        parts = np.where(values >= 0, (values + sizes) / 2, 2 * softness / (sizes - values))
-        return parts, sizes, vectors
-
-    def value(self, x: Array) -> float:
-        parts = self._spectrum(x)[0]
-        found = parts @ parts / (2 * self.penalty)
-        if self.barrier:
-            trace = np.trace(self.scaling * self.cone.matrix(x))
-            found += self.barrier * (np.log(parts / self.barrier).sum() + _DAMPING * trace)
-        return float(found)
-
-    def force(self, x: Array) -> Array:
-        parts, _, vectors = self._spectrum(x)
-        return (vectors * (parts - _DAMPING * self.barrier)) @ vectors.T
-
-    def hessian(self, x: Array) -> Array:
-        parts, sizes, vectors = self._spectrum(x)
-        if not parts.any():
-            return np.zeros((x.size, x.size))
-        shares = np.sqrt(np.nan_to_num((parts + parts[:, None]) / (sizes + sizes[:, None])))
-        turned = (vectors.T @ (self.scaling * self.cone.slopes(x)) @ vectors * shares).reshape(x.size, -1)
-        return self.penalty * turned @ turned.T - self.cone.hessian(x, self.scaling * self.force(x))
-
-
-class _Augmented(Derived):
-    """The cones' rows have left the constraints for the objective."""
-
-    def __init__(self, base: Problem, terms: list[_Term]) -> None:
-        super().__init__(base)
-        self.terms, self.cones = terms, ()
-        self.kept = np.delete(
-            np.arange(base.equality.size), np.concatenate([cone.rows for cone in base.cones])
-        )
-        self.equality, self.linear = base.equality[self.kept], base.linear[self.kept]
-
-    def objective(self, x: Array, likely: bool = False) -> tuple[float, float]:
-        value, magnitude = self.base.objective(x, likely)
-        added = sum(term.value(x) for term in self.terms)
-        return value + added, magnitude + abs(added)
-
-    def gradient(self, x: Array) -> Array:
-        pushes = (np.tensordot(term.cone.slopes(x), term.scaling * term.force(x)) for term in self.terms)
-        return self.base.gradient(x) - sum(pushes)
-
-    def hessian(self, x: Array) -> Array:
-        return self.base.hessian(x) + sum(term.hessian(x) for term in self.terms)
-
-    def hessian_diagonal(self, x: Array) -> Array:
-        return self.base.hessian_diagonal(x)
-
-    def outer_product(self, x: Array) -> Array | None:
-        return self.base.outer_product(x)
-
-    def constraints(self, x: Array) -> Array:
-        return self.base.constraints(x)[self.kept] if self.kept.size else np.zeros(0)
-
-    def jacobian(self, x: Array) -> Array:
-        return self.base.jacobian(x)[self.kept] if self.kept.size else np.zeros((0, x.size))
-
-    def constraint_hessian(self, x: Array, multipliers: Array) -> Array:
-        return self.base.constraint_hessian(x, self.all_rows(multipliers))
-
-    def all_rows(self, kept: Array) -> Array:
-        return np.bincount(self.kept, kept, self.base.equality.size).astype(float)
+_CENTRING = 1e-2  # the barrier that moves a start inside, by about its root in sizes
 
 
 def solve_conic(
@@ -130,35 +50,62 @@ def solve_conic(
     begun = solve(plain, start, replace(options, max_iters=0), None)
     if begun.status is not Status.MAX_ITERATIONS:
         return solve(plain, start, options, observer)
-    x, unit = begun.point.x, begun.point.magnitude or 1.0
+    stages, x = Stages(solve, options, observer), begun.point.x
     sizes = np.minimum(begun.size, unstarted(problem, x).size)
-    terms = [
-        _Term(cone, _scaling(cone, x, sizes), 0.0 * cone.matrix(x), _FIRST_PENALTY * unit)
-        for cone in problem.cones
-    ]
-    augmented, stages, before = _Augmented(problem, terms), Stages(solve, options, observer), np.inf
-    order = sum(len(term.multiplier) for term in terms)
-    for barrier in (*_BARRIERS, *[0.0] * _ROUNDS):
+    terms = [Term(cone, _scaling(cone, x, sizes), 0.0 * cone.matrix(x), np.inf) for cone in problem.cones]
+    augmented, x = Augmented(problem, terms), _inside(solve, problem, terms, x, sizes, options)
+    interior, order = all(term.is_inside(x) for term in terms), sum(len(term.multiplier) for term in terms)
+    for share in _BARRIERS:
+        unit = problem.objective(x)[1] or 1.0
         for term in terms:
-            term.barrier = barrier * unit / order
+            term.barrier, term.penalty = share * unit / order, np.inf if interior else _FIRST_PENALTY * unit
         found = stages.run(augmented, x, lambda point: evaluate(problem, point.x))
-        if found.status not in (Status.CONVERGED, Status.LINE_SEARCH_FAILED):
-            return _finished(stages, augmented, found)
+        if found.status not in _GOING:
+            return _finished(stages, augmented, found, reached=False)
+        x = found.point.x
+        for term in terms:
+            term.multiplier = term.force(x)
+    unit = problem.objective(x)[1] or 1.0
+    natural = np.sqrt(unit / np.abs(problem.hessian_diagonal(x)))
+    for term in terms:
+        term.barrier, term.penalty = 0.0, _FIRST_PENALTY * unit
+        term.rescale(_scaling(term.cone, x, np.where(natural < np.inf, natural, sizes)))
+    return _close_gap(stages, augmented, x, unit) or stages.whole(stages.run(plain, x, lambda point: point))
+
+
+def _inside(
+    solve: Solve, problem: Problem, terms: list[Term], x: Array, sizes: Array, options: Options
+) -> Array:
+    """A point near x within every cone, if there is one with an objective. Else x."""
+    if all(term.is_inside(x) for term in terms):
+        return x
+    soft = [replace(term, penalty=_FIRST_PENALTY**2, barrier=_CENTRING) for term in terms]
+    found = solve(
+        Centring(problem, soft, x, sizes), x, Options(max_iters=50, deadline=options.deadline), None
+    )
+    usable = found.usable and all(term.is_inside(found.point.x) for term in terms)
+    return found.point.x if usable and np.isfinite(problem.objective(found.point.x)[0]) else x
+
+
+def _close_gap(stages: Stages, augmented: Augmented, x: Array, unit: float) -> Solution | None:
+    """None if the rounds do not, as when the constraints conflict. The common solver can then say why."""
+    terms, before = augmented.terms, np.inf
+    for _ in range(_ROUNDS):
+        found = stages.run(augmented, x, lambda point: evaluate(augmented.base, point.x))
+        if found.status not in _GOING:
+            return _finished(stages, augmented, found, reached=False)
         x, missed = found.point.x, 0.0
         for term in terms:
             force = term.force(x)
             missed, term.multiplier = max(missed, np.abs(force - term.multiplier).max() / term.penalty), force
-        if barrier:
-            continue
         if missed <= _MET:
-            return _finished(stages, augmented, found)
+            return _finished(stages, augmented, found, reached=True)
         if missed > before / 2 and terms[0].penalty >= _MOST_PENALTY * unit:
             break
         for term in terms if missed > before / _GROWTH**2 or before == np.inf else ():
             term.penalty = min(_GROWTH * term.penalty, _MOST_PENALTY * unit)
         before = missed
-    # The rounds do not close the gap, as when the constraints conflict. The common solver can say why.
-    return stages.whole(stages.run(plain, x, lambda point: point))
+    return None
 
 
 def _scaling(cone: Cone, x: Array, sizes: Array) -> Array:
@@ -168,16 +115,22 @@ def _scaling(cone: Cone, x: Array, sizes: Array) -> Array:
     return roots * roots[:, None]
 
 
-def _finished(stages: Stages, augmented: _Augmented, found: Solution) -> Solution:
+def _finished(stages: Stages, augmented: Augmented, found: Solution, reached: bool) -> Solution:
     """In the true problem's rows. Tied eigenvalues take the vectors in which the multiplier is diagonal."""
     problem, x = augmented.base, found.point.x
     point, rows, faces = evaluate(problem, x), augmented.all_rows(found.multipliers.rows), []
-    if point.defined and differentiate(problem, point) is None:
+    if point.defined and differentiate(problem, point) is None and reached:
         for term in augmented.terms:
             faces += _face(term, point, rows)
     conflict = found.conflict and Multipliers(augmented.all_rows(found.conflict.rows), found.conflict.bounds)
+    # A stiff penalty can pass for a kink, and only the first round has the user's start.
+    kinked = found.kinked and crosses_kink(
+        problem, lambda at: problem.objective(at)[0] / (point.magnitude or 1.0), x, found.size, found.size
+    )
     return stages.whole(
         found,
+        status=Status.FUNCTION_FAILED if found.status is Status.START_FAILED else found.status,
+        kinked=kinked,
         point=point,
         multipliers=Multipliers(rows, found.multipliers.bounds),
         conflict=conflict,
@@ -185,7 +138,7 @@ def _finished(stages: Stages, augmented: _Augmented, found: Solution) -> Solutio
     )
 
 
-def _face(term: _Term, point: Point, rows: Array) -> list[Array]:
+def _face(term: Term, point: Point, rows: Array) -> list[Array]:
     """Fill in the multipliers and the normals of the cone's rows. Returns the normals that have no row."""
     cone, count = term.cone, int((np.linalg.eigvalsh(term.multiplier) > _PRESSES * point.magnitude).sum())
     values, vectors = np.linalg.eigh(term.scaling * term.multiplier)

@@ -11,6 +11,14 @@ from .problem import TINY, Accuracy, Array, Multipliers, Point, Problem
 from .scaling import Scale
 
 _LONGEST = 1e3  # no model step is longer, in sizes; beyond it the subproblem loses digits
+_SHIFTS = (
+    1e-7,
+    1e-4,
+    1e-2,
+    0.2,
+    2.0,
+    20.0,
+)  # of the diagonal; the first mends a matrix that is only singular
 _ACROSS = 1e-2  # the least curvature across active constraints, where the step ignores it
 
 
@@ -61,6 +69,18 @@ def safe_factor(hessian: Array, point: Point, scale: Scale, least_pivot: float) 
     if (hessian.diagonal() * scale.size * _LONGEST < np.abs(point.gradient)).any():
         return None
     return factorise(hessian, least_pivot)
+
+
+def shifted(hessian: Array, point: Point, scale: Scale) -> Array | None:
+    """The factor after adding to the diagonal, which keeps a sparse matrix sparse and needs no
+    eigenvectors."""
+    diagonal = np.maximum(np.abs(hessian.diagonal()), np.abs(point.gradient) / scale.size / _LONGEST)
+    diagonal, raised = np.where(diagonal > 0, diagonal, scale.unit / scale.size**2), hessian.copy()
+    for share in _SHIFTS:
+        np.fill_diagonal(raised, hessian.diagonal() + share * diagonal)
+        if (factor := factorise(raised, share / (2 + 2 * share))) is not None:
+            return factor
+    return None
 
 
 def convexify(parts: Split, point: Point, scale: Scale, accuracy: Accuracy) -> Array:

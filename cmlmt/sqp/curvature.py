@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrow import LARGE
 from .cholesky import factorise, rank_one
-from .convexify import active_normals, convexify, safe_factor, split
+from .convexify import active_normals, convexify, safe_factor, shifted, split
 from .problem import TINY, Array, Multipliers, Point, Problem
 from .scaling import Scale, measure
 
@@ -133,5 +134,11 @@ def _definite(
     factor = safe_factor(matrix, point, scale, max(10 * problem.accuracy.hessian, 1e-6 if pressed else 0.0))
     if factor is not None:
         return factor, True
+    if (
+        len(matrix) >= LARGE
+        and not multipliers.bounds.any()
+        and (factor := shifted(matrix, point, scale)) is not None
+    ):
+        return factor, False
     parts = split(matrix, active_normals(problem, point, multipliers, scale, 0.0), point, scale)
     return convexify(parts, point, scale, problem.accuracy), False

@@ -42,6 +42,7 @@ from .warm import coast
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
 _MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
+_MOST_METRICS, _SAME_PLACE = 20, 1e-4  # runs of the bundle method, until one gains no more units than this
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
 _JUMP_BUDGET = 20  # each jump restarts the search, so without a limit they could cycle
@@ -188,13 +189,17 @@ class Search:
         self.jumps += _JUMP_COSTS["kink"]
         if self.jumps > _JUMP_BUDGET:
             raise Stop(Status.LINE_SEARCH_FAILED)
-        bundle = Bundle(self.subproblem, model, self.multipliers)
-        for point in bundle.steps():
-            if (limit := self._limit()) is not None:
-                raise Stop(limit)
-            if point is not None:
-                self._arrive(point, 1.0, "bundle", "trust region")
-        self.multipliers, self.size = bundle.multipliers, bundle.size
+        for _ in range(_MOST_METRICS):  # a metric from far away may hide a valley
+            bundle, before = Bundle(self.subproblem, model, self.multipliers), self.point
+            for point in bundle.steps():
+                if (limit := self._limit()) is not None:
+                    raise Stop(limit)
+                if point is not None:
+                    self._arrive(point, 1.0, "bundle", "trust region")
+            self.multipliers, self.size = bundle.multipliers, bundle.size
+            model = replace(model, point=self.point)
+            if abs(before.f - self.point.f) <= _SAME_PLACE * self.point.magnitude:
+                break
         self.kinked = bundle.certified and (self.trusts_bundle or bundle.on_kink())
         self.trusts_bundle |= bundle.certified  # if Newton's method fails there again, it is a flat top
         if not self.kinked and (failure := differentiate(self.problem, self.point)) is not None:

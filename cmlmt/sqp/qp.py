@@ -11,6 +11,7 @@ from .problem import Array
 
 _EQUALITY = 5  # DAQP's flag
 _HUGE = 1e30  # and its infinity
+_REFINING = 4 * 10**8  # each guess costs the cube of the variables; past so much, cvxpy is the quicker way
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def refine(qp: QP, sides: Array) -> Answer | None:
     """Solve exactly on a guess of the active rows (+1 lower, -1 upper), mending the guess row by row."""
     equal = qp.lower == qp.upper
     sides = np.where(equal, 1.0, sides)
-    for _ in range(10 + 2 * qp.gradient.size):
+    for _ in range(min(10 + 2 * qp.gradient.size, 1 + _REFINING // qp.gradient.size**3)):
         active = np.flatnonzero(sides)
         rows, limits = qp.rows[active], np.where(sides > 0, qp.lower, qp.upper)[active]
         answer = Answer(-qp.gradient, np.zeros(sides.size))

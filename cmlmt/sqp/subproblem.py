@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._arrow import LARGE
 from .cholesky import invert
 from .problem import TINY, Array, Multipliers, Options, Point, Problem, Status, Stop, violations
 from .qp import QP, Answer, solve_directly
@@ -16,6 +17,8 @@ from .scaling import Scale
 if TYPE_CHECKING:
     from .qp_cvxpy import CvxpyQP
 
+_LEAST_SHARE = 1e-2  # of a large step: if the trust region leaves less, its direction must be found again
+_ROUNDED = 1e-12  # of the terms of a linearised constraint
 _WIDEST = 1e9  # a linearisation that is met only farther away, in sizes, counts as inconsistent
 
 
@@ -93,6 +96,8 @@ class Subproblem:
         form = _Whitened(self.problem, model, self.options.slack)
         direct = self.options.qp_solver == "auto"
         step = form.unconstrained() if direct else None
+        if step is None and direct and model.gradient.size >= LARGE:
+            step = form.on_equalities()
         if step is not None or not form.consistent:
             return step
         answer = solve_directly(form.qp) if direct else None
@@ -156,6 +161,30 @@ class _Whitened:
             return None
         none = Multipliers(np.zeros(model.c.size), np.zeros(d.size))
         return Step(d, none, float(self.gradient @ self.gradient), model.radius)
+
+    def on_equalities(self) -> Step | None:
+        """The same under a few equalities. A step beyond the trust region is shortened, not turned."""
+        model, point = self.model, self.model.point
+        rows, c = point.jacobian[model.equality] @ self.inverse, model.c[model.equality]
+        multipliers = np.zeros(model.c.size)
+        multipliers[model.equality] = np.linalg.lstsq(rows @ rows.T, rows @ self.gradient - c)[0]
+        v = multipliers[model.equality] @ rows - self.gradient
+        v -= np.linalg.lstsq(rows, rows @ v + c)[0]
+        d = self.inverse @ v
+        share = float(np.min(np.where(d > 0, self.highest, self.lowest) / d, where=d != 0, initial=1.0))
+        left, slack = (
+            violations(self.problem, model.c + point.jacobian @ (share * d)),
+            model.scale.row_tolerance,
+        )
+        at_bound = ((share * d <= self.below) | (share * d >= self.above)).any()
+        if (
+            at_bound
+            or not share > _LEAST_SHARE
+            or not (left <= slack + _ROUNDED * np.abs(point.jacobian) @ np.abs(d)).all()
+        ):
+            return None
+        found = Multipliers(multipliers, np.zeros(d.size))
+        return Step(share * d, found, share**2 * float(v @ v), model.radius, share < 1)
 
     @cached_property
     def qp(self) -> QP:

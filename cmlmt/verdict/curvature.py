@@ -91,17 +91,25 @@ class Curvature:
                     return False
         return bool(shares) and 1 / _AGREES < np.mean(shares) < _AGREES
 
-    def weak_space(self, among: Array, unsure: Array) -> tuple[Array, Array]:
+    def from_scores(self) -> Array | None:
+        """What stands in for the Hessian on a kink, if there are scores."""
+        outer = self._inquiry.outer_product(self._point.x)
+        return None if outer is None else outer / (self.unit or 1.0)
+
+    def weak_space(self, hessian: Array, among: Array, unsure: Array) -> tuple[Array, Array]:
         """A size for each variable, and in those sizes an orthonormal basis of the weak combinations of the
         variables `among`. The curvature of those that are `unsure` says nothing of their size."""
         problem, x, chosen = self._inquiry.problem, self._point.x, np.flatnonzero(among)
-        natural = np.where(unsure | (self._bends == 0), self.span, np.sqrt(self.unit / self._bends))
+        bends = np.abs(hessian.diagonal())
+        natural = np.where(
+            (unsure & (hessian is self.hessian)) | (bends == 0), self.span, np.sqrt(self.unit / bends)
+        )
         sizes, none = np.fmax(np.abs(x), natural), np.zeros((x.size, 0))
         own, multipliers = sizes[chosen], self._inquiry.solution.multipliers.rows
-        block = self.hessian if among.all() else self.hessian[np.ix_(chosen, chosen)]
+        block = hessian if among.all() else hessian[np.ix_(chosen, chosen)]
         if not (chosen.size and np.isfinite(block).all() and np.isfinite(self._normals).all()):
             return sizes, none
-        least = _WEAK * self.unit / own**2 + _BLUR[problem.accuracy.exact] * self._bends[chosen]
+        least = _WEAK * self.unit / own**2 + _BLUR[problem.accuracy.exact] * bends[chosen]
         lowered = block.copy()
         lowered[np.diag_indices_from(lowered)] -= least
         if (order := arrow_order(lowered)) is not None:

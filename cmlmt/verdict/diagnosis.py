@@ -16,6 +16,7 @@ _EXPLAINS = (
     "kink",
     "derivative_mismatch",
     "no_standard_errors",
+    "too_few_cases",
 )  # why a free parameter has no standard error
 
 
@@ -117,18 +118,39 @@ def no_standard_errors(results: Results) -> list[Finding]:
     elif (results.num_obs or np.inf) <= results.df_model:
         reason = "there are no more observations than parameters"
     else:
-        reason = "the scores do not vary, or are not finite"
+        reason = "the scores do not vary or are not finite, or a row has a leverage of 1"
     return [
         Finding("no_standard_errors", f"There is no standard error for {listing(names)}: {reason}.", names)
     ]
 
 
-def too_few_cases(results: Results) -> Finding:
+def on_weights(problem: FlatProblem, results: Results) -> list[Finding]:
+    likelihood, found = problem.likelihood, shared_statistic(problem, "A weight")
+    if likelihood.repeated and (results.num_obs or np.inf) <= results.df_model:
+        message = (
+            f"The weights are frequencies, and add up to only {results.num_obs:g} cases for "
+            f"{results.df_model} parameters. For standard errors, set Control.weight_type."
+        )
+        found.append(Finding("too_few_cases", message, results.par.names))
+    elif likelihood.repeated and likelihood.weight_facts.fractional:
+        message = (
+            f"The weights are taken as frequencies, of {likelihood.observations:g} cases in all, but are not "
+            "whole numbers. If they are inverse variances or sampling weights, set Control.weight_type."
+        )
+        found.append(Finding("fractional_weights", message))
+    return found
+
+
+def shared_statistic(problem: FlatProblem, what: str) -> list[Finding]:
+    if problem.loglik is problem.estimator or not any(
+        each.pools_values for each in problem.likelihood.functions
+    ):
+        return []
     message = (
-        f"The weights are frequencies, and add up to only {results.num_obs:g} cases for {results.df_model} "
-        "parameters. For standard errors, scale them to add up to the number of rows."
+        f"Each row of loglik uses a sum over all rows, such as a variance that is concentrated out. {what} "
+        "does not enter that sum, so it does not act as repeated rows would. Make that statistic a parameter."
     )
-    return Finding("too_few_cases", message)
+    return [Finding("shared_statistic", message)]
 
 
 def numerical_derivatives(problem: FlatProblem) -> list[Finding]:

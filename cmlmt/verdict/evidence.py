@@ -128,13 +128,15 @@ def _survey(evidence: Evidence, inquiry: Inquiry, curvature: Curvature, ctl: Con
     found = survey.found
     evidence.alone = found.runaway != 0
     smooth = not (inquiry.solution.kinked or found.kinked)
-    survey.ray(smooth)
-    doubt = survey.enormous.any() or (smooth and (survey.weak.size > 0 or not curvature.trusted))
+    survey.ray(curvature.hessian if smooth else curvature.from_scores())
+    doubt = survey.enormous.any() or survey.weak.size > 0 or (smooth and not curvature.trusted)
     if ctl is not None and doubt and not (found.plateau.any() or found.held.any()):
         if smooth and not found.runaway.any() and _is_resolved(evidence, inquiry, curvature, found, ctl):
             return
         if not found.leads:
             survey.valleys()
+    if not found.held.any() and inquiry.is_lost and curvature.inside.all():
+        survey.lost()
     if ctl is not None and found.thrown and not found.leads:
         survey.shores()
         if inquiry.solution.iterations:  # again from the start, in steps that cannot leap

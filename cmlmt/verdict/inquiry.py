@@ -6,6 +6,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,9 @@ from ..sqp.solver import solve
 LOOKING = "verdict"  # stands for the algorithm when a callback is asked whether to go on
 _ASK_EVERY = 0.1  # seconds; so a look that is over at once never shows in a callback
 _MET = 1e-8  # of a constraint's terms: a hundred times the search's tolerance
+_SWAMPED = 1e-6  # of the magnitude: at a point with so much rounding error, values mean little
+_NOISIER = 1e6  # times that at the start
+_SWIFT = 12  # iterations: a search that converges within them has met no trouble
 _REFIT_ITERATIONS = 25  # from a good guess Newton's method needs five
 # A change in the objective that counts: a share of its magnitude, or of the first where it has vanished.
 _NOTABLE, _NOTABLE_OF_FIRST = 1e-9, 1e-14
@@ -130,6 +134,18 @@ class Inquiry(Guarded):
             self._noises[key] = noise_at(self, point, self.value)
         return self._noises[key]
 
+    def is_swamped(self, point: Point) -> bool:
+        return self.noise(point) > _SWAMPED * point.magnitude + self.notable
+
+    @cached_property
+    def is_lost(self) -> bool:
+        """Whether the search has gone from clean values to where rounding makes them up."""
+        solution = self.solution
+        troubled = solution.iterations > _SWIFT or self.point.magnitude > 2 * solution.first.magnitude
+        if not (troubled or solution.status is not Status.CONVERGED) or not self.is_swamped(self.point):
+            return False
+        return self.noise(self.point) > _NOISIER * self.noise(solution.first)
+
     def search(self, problem: Problem, start: Array, **changes: Any) -> Solution:
         """A search of the inquiry's own, on this problem or one derived from it."""
         usual = Options("newton", feasible_test=self.options.feasible_test, rand_radius=0.0)
@@ -140,15 +156,21 @@ class Inquiry(Guarded):
         return found
 
     def lower_from(self, start: Array, **changes: Any) -> list[Point]:
-        """The end of a search from there, if it is feasible, and lower by more than rounding explains."""
-        point, found = self.point, self.search(self, start, **changes).point
+        """The end of a search from there, if it is feasible, and lower by more than rounding explains. If
+        this one `is_lost`, any clean minimum is better."""
+        point, end = self.point, self.search(self, start, **changes)
+        found = end.point
+        if self.is_lost and end.status is Status.CONVERGED and not self.is_swamped(found):
+            return [found]
         lower = found.f < point.f - self.notable and self.feasible(found.x) is not None
         return [found] if lower and found.f < point.f - self.noise(point) - self.noise(found) else []
 
     def refit(self, x: Array, held: int) -> tuple[Point | None, bool]:
         """The lowest feasible point found from x with one variable held, and whether it is a minimum."""
         part = Holding(self, x, np.delete(np.arange(x.size), held))
-        found = self.search(part, x[part.free], max_iters=_REFIT_ITERATIONS)
+        kinked = self.solution.kinked  # the bundle method takes a few more for each variable
+        most = _REFIT_ITERATIONS + kinked * 10 * x.size
+        found = self.search(part, x[part.free], max_iters=most, on_kink=kinked)
         if not found.usable or found.status is Status.INFEASIBLE:
             return None, False
         point = evaluate(self, part.whole(found.point.x))

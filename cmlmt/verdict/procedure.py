@@ -9,14 +9,12 @@ import numpy as np
 from .._checks import Array
 from ..control import Control
 from ..problem.flat import FlatProblem
-from ..return_codes import ReturnCode
 from ..sqp.holding import Holding
 from ..sqp.problem import Observer, Options, Solution, Status, Stop, differentiate, evaluate
 from ..sqp.solver import solve
 from ..sqp.stages import Stages
 from .evidence import INTERRUPTED, NEVER_STARTED, Evidence, gather
 from .inquiry import Inquiry
-from .table import decide
 
 _RIVAL_ITERATIONS = 100
 _ROUNDS = 6  # searches from better points; a likelihood made of steps would offer one after another
@@ -66,12 +64,6 @@ def with_rivals(
     if best is None or best.f > solution.point.f - inquiry.notable:
         return solution
     return _search_on(problem, solution, best.x, None, options, observer)
-
-
-def code_of(problem: FlatProblem, solution: Solution, options: Options) -> tuple[ReturnCode, bool]:
-    """The verdict on one of many searches, which is not taken further, and whether it ended on a kink."""
-    evidence = gather(problem, solution, options)
-    return decide(evidence).retcode, evidence.on_kink
 
 
 def _is_confirmed(evidence: Evidence) -> bool:

@@ -23,6 +23,7 @@ _ENORMOUS = 1e4  # times its start: a ridge gives a search no reason to go so fa
 _INDEPENDENT = {True: 1e-10, False: 1e-3}  # a singular value of scaled scores, exact or by differences
 _DUST = 1e-8  # of its start: such a variable is zero, where a flat top has no derivatives either
 _VANISHED = 1e-6  # of the first magnitude
+_ZERO = 1e-20  # of it: an objective that is this near zero may well be level there
 _LEVELS_OFF = 0.02  # of the whole rise behind, at a quarter of the way; a parabola has 0.08
 _RAY = (0.01, 0.1, 0.5, 1.0)  # shares of the way from the origin
 
@@ -49,6 +50,7 @@ class Survey:
         self.found = Surroundings(np.zeros(self._x.size), *np.zeros((6, self._x.size), dtype=bool))
         self._converged = inquiry.solution.status is Status.CONVERGED
         self._vanished = inquiry.point.magnitude < _VANISHED * inquiry.solution.first.magnitude
+        self._zero = inquiry.point.magnitude < _ZERO * inquiry.solution.first.magnitude
         self.enormous = np.abs(self._x) > _ENORMOUS * curvature.start
         self._level = 0  # valleys that proved level both ways
         self._sizes, self.weak = curvature.span, np.zeros((self._x.size, 0))
@@ -62,7 +64,7 @@ class Survey:
                 found.unsure[k], placed[k] = True, self._axis(k)
         if (placed != x).any() and (point := inquiry.feasible(placed)) is not None and point.defined:
             found.held, found.leads = placed != x, [point]
-        elif found.idle.all() and not inquiry.equality.size and not self._vanished:
+        elif found.idle.all() and not inquiry.equality.size and not self._zero:
             found.plateau[:], found.thrown = True, True
 
     def _axis(self, k: int) -> float:
@@ -90,7 +92,7 @@ class Survey:
                 found.plateau[k] = found.thrown = True
             else:
                 found.rough[k] = not self._curvature.trusted
-        elif End.LEVEL in (out.end, back.end) and not self._vanished:
+        elif End.LEVEL in (out.end, back.end) and not self._zero:
             found.plateau[k] = found.thrown = True
         return value
 
@@ -108,18 +110,18 @@ class Survey:
     def _is_level_around(self, k: int, out: Side, back: Side) -> bool:
         """For a variable that matters on both sides. A flat top, as that of -x**4, is no plateau."""
         x, start = self._x[k], self._curvature.start[k]
-        if self._vanished:
+        if self._zero:
             return False
         if self._curvature.dead[k] and abs(x) > _DUST * start:
             return bool(out.trail and back.trail)
         return out.stayed_level(k, x, 1.0) and back.stayed_level(k, x, 0.5) and bool(abs(x) >= start)
 
-    def ray(self, smooth: bool) -> None:
+    def ray(self, information: Array | None) -> None:
         """Walk straight on, along the part of the way from the origin that is weak."""
         curvature, found, x = self._curvature, self.found, self._x
         among = curvature.inside & ~(found.idle | found.plateau) & (found.runaway == 0)
-        if smooth:
-            self._sizes, self.weak = curvature.weak_space(among, found.unsure)
+        if information is not None:
+            self._sizes, self.weak = curvature.weak_space(information, among, found.unsure)
         ways = [self.weak @ (x / self._sizes @ self.weak)] if self.weak.size else []
         if not self._converged or (self._vanished and found.unsure.any()):
             ways.append(x * curvature.inside / self._sizes)  # every term may be on its way to a supremum
@@ -143,7 +145,9 @@ class Survey:
         )
         grown = (growth > _GROWN) & open_
         order = np.flatnonzero(weak if self._converged else weak | grown)
-        for rank, k in enumerate(order[np.argsort(-growth[order])][:_MOST_LEADERS].tolist()):
+        for rank, k in enumerate(
+            order[np.argsort(-np.maximum(growth, _DUST / growth**2)[order])][:_MOST_LEADERS].tolist()
+        ):
             way = (
                 self.weak @ self.weak[k] * self._sizes
                 if shares[k] > _SHARE**2
@@ -152,6 +156,12 @@ class Survey:
             explained = self._level >= max(self.weak.shape[1], 1) and not self.enormous[k]
             if not explained and (grown[k] or not rank) and self._settles(way, k, True):
                 return
+
+    def lost(self) -> None:
+        """Rounding makes up the values here, so no point nearby is a lead."""
+        found, moved = self.found, np.abs(self._x - self._inquiry.solution.first.x) / self._curvature.start
+        found.leads, found.thrown = [], True
+        found.unresolved |= moved >= moved.max() * _SHARE
 
     def shores(self) -> None:
         """From a plateau, walk towards zero and fit the others again, since they have adapted to it."""
@@ -174,6 +184,10 @@ class Survey:
         elif self._runs_off(walk, out, back) and not (curved and not out.lowest and self._is_ridge(back, k)):
             moving = self._moving(direction, k, out, back)
             found.runaway, found.thrown = np.where(moving != 0, moving, found.runaway), found.thrown or curved
+            return True
+        elif refit and self._fades(k, out, back):
+            far = back.trail[-1].x / self._x
+            found.runaway, found.thrown = -self._x * ((far > 0) & (far < _SHARE)), True
             return True
         self._note_leads(out, back)
         if refit and out.end is End.UNDEFINED and not out.stayed_level(k, self._x[k], 1.0):
@@ -210,6 +224,14 @@ class Survey:
         )
         gained = self._inquiry.solution.first.f - self._inquiry.point.f
         return bool(0 <= near < _LEVELS_OFF * far < np.inf and near < _SHARE * gained)
+
+    def _fades(self, leader: int, out: Side, back: Side) -> bool:
+        """Whether a leader that has shrunk enormously is no worse all the way to zero, and worse behind."""
+        shrunk = abs(self._x[leader]) * _ENORMOUS < self._curvature.start[leader]
+        level = back.risen is None and back.stayed_level(leader, self._x[leader], 0.99)
+        if not (shrunk and level and out.end is End.RISES and not out.lowest and out.curved):
+            return False
+        return self._inquiry.problem.likelihood.has_scores and not self._is_ridge(out, leader)
 
     def _is_ridge(self, back: Side, leader: int) -> bool:
         """A ridge may end too. But its scores are dependent everywhere, and an asymptote's only far out."""

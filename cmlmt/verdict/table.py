@@ -114,7 +114,7 @@ TABLE = (
         diagnosis.plateau,
     ),
     Row(
-        "Parameters have grown until rounding hides whether there is a maximum",
+        "The search has gone so far out that rounding hides whether there is a maximum",
         lambda e: e.unresolved is not None and e.status is not Status.MAX_ITERATIONS,
         (20,),
         "rounding hides whether this is a maximum",

@@ -27,7 +27,6 @@ _NEAR, _FAR, _FALLING = (
 _PLAIN = 1e-2  # of the magnitude: a change that needs no look at the rounding error
 _ALONG = (2e-2, 1e-4)  # of the distance walked: above rounding, and short of the next kink
 _ABOVE_NOISE = 3.0
-_SWAMPED = 1e-6  # of the magnitude: beyond a point with so much rounding error, values mean nothing
 
 
 class End(Enum):
@@ -49,10 +48,6 @@ class Side:
     def stayed_level(self, leader: int, start: float, share: float) -> bool:
         """Whether the leader moved by this share of its `start` before any rise."""
         return bool(self.trail) and abs(self.trail[-1].x[leader] - start) >= 0.99 * share * abs(start)
-
-
-def is_swamped(inquiry: Inquiry, point: Point) -> bool:
-    return inquiry.noise(point) > _SWAMPED * point.magnitude + inquiry.notable
 
 
 class Walk:
@@ -111,7 +106,7 @@ class Walk:
                 return side
             change = self._change(side, point)
             if change > 0 and (certain or doubtful):
-                swamped = len(side.trail) > 1 and is_swamped(inquiry, side.trail[-1])
+                swamped = len(side.trail) > 1 and inquiry.is_swamped(side.trail[-1])
                 side.end, side.risen = End.RISES if certain and not swamped else End.UNDEFINED, point
                 return side
             doubtful = change > 0

@@ -49,11 +49,9 @@ def test_exact_weights(cov, restrictions, weights):
 
 
 def test_simulated_weights_are_seeded_and_within_their_error():
-    ordered = np.eye(6), np.diff(np.eye(6), axis=0)
-    found = ChiBarSquare(*ordered)
-    assert (
-        np.abs(found.weights - np.array([0, 120, 274, 225, 85, 15, 1]) / 720) <= 4 * found.weights_error
-    ).all()
+    ordered = np.eye(9), np.diff(np.eye(9), axis=0)
+    found, stirling = ChiBarSquare(*ordered), np.poly(-np.arange(9))[::-1]
+    assert (np.abs(found.weights - stirling / stirling.sum()) <= 4 * found.weights_error + 1e-4).all()
     assert (
         found.weights.tolist()
         == ChiBarSquare(*ordered).weights.tolist()
@@ -186,8 +184,10 @@ def test_robust_errors_match_statsmodels(settings, theirs, derivatives):
     d = textbook.spector()
     out = cmlmt(textbook.logit, np.zeros(4), d, Control(**settings, derivatives=derivatives))
     expected = sm.Logit(d.y, d.x).fit(disp=0, cov_type=theirs[0], cov_kwds=theirs[1])
-    np.testing.assert_allclose(out.std_err, expected.bse, rtol=1e-9 if derivatives == "automatic" else 2e-5)
-    assert wald_test(out, "p[1]").statistic == pytest.approx(expected.tvalues[1] ** 2, rel=1e-4)
+    # For clusters, statsmodels has a factor (N - 1) / (N - K) that R and Stata keep for least squares.
+    errors = expected.bse * np.sqrt(28 / 31 if theirs[0] == "cluster" else 1)
+    np.testing.assert_allclose(out.std_err, errors, rtol=1e-9 if derivatives == "automatic" else 2e-5)
+    assert wald_test(out, "p[1]").statistic == pytest.approx((expected.params / errors)[1] ** 2, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,18 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cmlmt import DS, PV, Control, ModelResults, cmlmt, cmlmt_bayes, cmlmt_boot
+from cmlmt import (
+    DS,
+    PV,
+    Control,
+    ConvergenceWarning,
+    ModelResults,
+    cmlmt,
+    cmlmt_bayes,
+    cmlmt_boot,
+    models,
+    ols,
+)
 from tests.support import textbook
 from tests.support.textbook import codes
 
@@ -104,18 +115,18 @@ def test_m_out_of_n_sees_a_boundary_that_the_plain_bootstrap_misses():
     out = cmlmt(mean_model, [1.0], np.tile(Y, 16) + 0.025, Control(bounds=(0, None)))
     plain, smaller = cmlmt_boot(out, num_samples=400), cmlmt_boot(out, num_samples=400, subsample_size=40)
     assert np.mean(plain.draws == 0) < 0.22 < 0.38 < np.mean(smaller.draws == smaller.draws.min())
-    assert (smaller.boot_limits[0, 0], smaller.findings) == (0, ())
+    assert (smaller.boot_limits[0, 0], codes(smaller)) == (0, ["bootstrap_at_boundary"])
     free = cmlmt_boot(cmlmt(mean_model, [1.0], np.tile(Y, 16)), subsample_size=100)
     assert free.boot_limits[0] == pytest.approx([-0.049, 0.049], rel=0.1)
 
 
 def test_failed_replicates_are_counted_and_left_out():
-    # The dummy's coefficient is infinite or arbitrary whenever one of its two rows gets no weight.
-    d = DS(y=np.arange(40) % 2, x=np.column_stack([np.ones(40), np.arange(40) < 2]))
-    out = cmlmt_boot(textbook.logit, [0, 0], d, num_samples=60)
-    failures = sum(not weights_of(number, 0, np.ones(40))[:2].all() for number in range(60))
+    # The only coefficient is infinite whenever the one success gets no weight.
+    d = DS(y=np.arange(40) < 1, x=np.ones((40, 1)))
+    out = cmlmt_boot(textbook.logit, [0], d, num_samples=60)
+    failures = sum(not weights_of(number, 0, np.ones(40))[0] for number in range(60))
     assert (out.num_failed, len(out.draws), codes(out)) == (failures, 60 - failures, ["failed_replicates"])
-    assert np.abs(out.draws).max() < 4
+    assert np.abs(out.draws).max() < 5
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -304,3 +315,41 @@ def test_a_file_of_draws_from_the_first_release_resumes(tmp_path):
     resumed = cmlmt_boot(out, num_samples=8, boot_file_name=tmp_path / "draws.csv")
     np.testing.assert_allclose(resumed.draws, cmlmt_boot(out, num_samples=8).draws, rtol=1e-9)
     assert (tmp_path / "draws.csv").read_bytes().startswith(kept)
+
+
+def test_a_hac_fit_is_resampled_by_blocks():
+    rng = np.random.default_rng(0)
+    y, ctl = np.convolve(rng.normal(size=420), np.ones(8), "valid"), Control(cov_par_type="hac", hac_lags=11)
+    out = cmlmt(mean_model, [0.0], y, ctl)
+    drawn = cmlmt_boot(out, num_samples=1500)
+    assert "by blocks of 12" in drawn.cov_par_description
+    assert drawn.std_err == pytest.approx(out.std_err, rel=0.08)
+    assert cmlmt_boot(out, num_samples=300, block_length=1).std_err < 0.6 * out.std_err
+    with pytest.raises(ValueError, match="takes the rows as independent"):
+        cmlmt_boot(out, boot_method="bca")
+
+
+@pytest.mark.parametrize("model", [ols, models.logit])
+def test_a_replicate_that_loses_a_dummy_keeps_the_rest(model, tmp_path):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=200), np.arange(200) < 2, (np.arange(200) // 2) == 1])
+    y = np.append([0, 1, 0, 1], x[4:, 0] + rng.logistic(size=196) > 0)
+    out, settings = model(y, x), {"num_samples": 100, "boot_file_name": tmp_path / "draws.csv"}
+    drawn, robust = cmlmt_boot(out, **settings), model(y, x, ctl=Control(cov_par_type="qml"))
+    assert drawn.num_failed == 0 and np.isnan(drawn.draws).any(axis=0).tolist() == [False, False, True, True]
+    assert [(f.code, f.parameters) for f in drawn.findings] == [("partial_replicates", out.par.names[2:])]
+    assert (
+        drawn.std_err[1] == pytest.approx(robust.std_err[1], rel=0.25)
+        and np.isfinite(drawn.boot_limits).all()
+    )
+    np.testing.assert_array_equal(cmlmt_boot(out, **settings).draws, drawn.draws)
+
+
+def test_a_run_in_which_every_replicate_fails_says_so():
+    out = cmlmt(lambda p, y: y * p[0] - np.exp(p[0]), [0.0], Y**2, Control(algorithm="bfgs"))
+    out = cmlmt(
+        lambda p, y: y * p[0] - np.exp(p[0]), out.estimates, Y**2, Control(algorithm="bfgs", max_iters=0)
+    )
+    with pytest.warns(ConvergenceWarning, match="every replicate failed, most with 'maximum iterations"):
+        drawn = cmlmt_boot(out, num_samples=5)
+    assert (drawn.retcode, drawn.num_failed, drawn.mle.converged) == (2, 5, True)

@@ -136,7 +136,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
         (lambda text: text[:-40], "cut short"),
         (lambda text: "[1]", "not a result saved"),
         (lambda text: "[" * 100_000, "not a saved result"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2.* Upgrade"),
+        (lambda text: text.replace('"version":2', '"version":3'), "version 3.* Upgrade"),
         (lambda text: text.replace('"lagrange"', '"os.system"'), "damaged"),
         (lambda text: text.replace('"shape":[2]', '"shape":[2000000000000]'), "damaged"),
     ],

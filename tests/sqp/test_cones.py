@@ -120,8 +120,8 @@ def test_inference_and_saving_keep_to_the_cone(tmp_path):
     drawn = cmlmt_boot(noisy, out.par, y, ctl)
     assert drawn.num_failed == 0
     assert min(np.linalg.eigvalsh(out.par.with_vector(draw)["G"])[0] for draw in drawn.draws) > -1e-9
-    for end in cmlmt_profile_limits(out, select=[1]).profile_limits[1]:
+    for end in cmlmt_profile_limits(out, select=[1], boundary_correction=False).profile_limits[1]:
         held = Control(constraints=["psd(G)", f"{out.par.names[1]} == {float(end)!r}"])
-        assert 2.7 < 2 * (out.fct - cmlmt(noisy, out.par, y, held).fct) < 3.85
+        assert 2 * (out.fct - cmlmt(noisy, out.par, y, held).fct) == pytest.approx(3.841459, rel=1e-5)
     out.save(tmp_path / "fit")
     assert package.load(tmp_path / "fit").active_constraints == out.active_constraints

@@ -84,7 +84,7 @@ class Accumulated(OverPieces):
         """`model` is the function, its `Estimator`, the parameters and the settings."""
         loglik, estimator, parameters, ctl = model
         # Vectors reach a chunk in slices, and a constraint's box would bring its data along.
-        plain = replace(ctl, weights=None, cluster=None, callback=None, client=None)
+        plain = replace(ctl, weights=None, weight_type="frequency", cluster=None, callback=None, client=None)
         settings = replace(
             settings, box=lambda x: (parameters.lower, parameters.upper), fits=0, reviewed=False
         )

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ...covariance.robust import by_rows
 from ...derivatives.function import Differentiable
 from ...records import Finding
 from ...sqp.problem import Accuracy
-from .weighting import Weighting
+from .weighting import WeightFacts, Weighting
 
 ScoreTask = Callable[[Array, Array, Array | None], Any]  # of the scores, the weights and the clusters
 
@@ -26,12 +27,22 @@ class Likelihood(ABC):
     count: int
     rows = 1
     num_obs: float | None = None
+    repeated = True  # whether weights are frequencies
     eager_xproduct = True  # False where it would be much of a fit's cost, and can wait
 
     @property
     @abstractmethod
     def observations(self) -> float:
         """The sum of the weights."""
+
+    @property
+    @abstractmethod
+    def weight_facts(self) -> WeightFacts: ...
+
+    @property
+    def cases(self) -> float:
+        """The size of the sample."""
+        return self.observations if self.repeated else self.weight_facts.count
 
     @property
     @abstractmethod
@@ -113,6 +124,12 @@ class Likelihood(ABC):
     def outer_product(self, x: Array, columns: Array) -> Array | None:
         """The weighted sum of the scores' outer products; None without scores by observation."""
         return sum(self.map_scores(x, columns, _outer), np.zeros((columns.size,) * 2))
+
+    def score_products(self, x: Array, columns: Array) -> Array | None:
+        """Their estimate of the total score's covariance."""
+        if self.repeated or not self.has_scores:
+            return self.outer_product(x, columns)
+        return by_rows(self, x, columns, repeated=False)
 
     def map_parts(self, x: Array, task: Callable[[Any], Any]) -> Iterator[Any]:
         """Run `task` on the likelihood of each run of rows in turn, where those rows lie."""

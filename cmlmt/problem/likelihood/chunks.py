@@ -17,7 +17,7 @@ from ...sqp.problem import Status, Stop
 from ..inputs import read_weights
 from .clusters import check_dependence, cluster_labels, count_clusters, read_clusters
 from .pieces import Piece, Pieces
-from .weighting import Weighting, bad_weights
+from .weighting import WeightFacts, Weighting, bad_weights
 
 T = TypeVar("T")
 
@@ -62,7 +62,7 @@ class _Reader:
         else:
             rng = np.random.default_rng(0)
             rng.bit_generator.state = state
-            weights, state = self.weighting.variates(rng, weights, self.single), rng.bit_generator.state
+            weights, state = self.weighting.by_row(rng, weights, self.single), rng.bit_generator.state
         return replace(piece, weights=weights * self.factor), state
 
 
@@ -82,13 +82,14 @@ class _Survey:
     reader: _Reader
     observations: float
     fault: str | None
+    facts: WeightFacts
 
 
 class Chunks(Pieces):
     """Random weights continue one stream from chunk to chunk, so they are those of a fit in memory."""
 
     def __init__(self, source: Source, ds: Any, ctl: Control) -> None:
-        check_dependence(ctl)
+        check_dependence(ctl, chunked=True)
         names = [value if isinstance(value, str) else None for value in (ctl.weights, ctl.cluster)]
         self.source = source.using([name for name in names if name], ctl.client)
         self.rows, self._plain = sum(self.source.lengths), _Reader(names[0], names[1])
@@ -112,6 +113,10 @@ class Chunks(Pieces):
     @property
     def fault(self) -> str | None:
         return self._survey.fault
+
+    @property
+    def weight_facts(self) -> WeightFacts:
+        return self._survey.facts
 
     @property
     def clusters(self) -> int | None:
@@ -153,27 +158,35 @@ class Chunks(Pieces):
     def _survey(self) -> _Survey:
         reader = self._plain
 
-        def look(ds: Any, own: _Own) -> tuple[float, bool, str | None, Any]:
+        def look(ds: Any, own: _Own) -> tuple[float, bool, str | None, Any, WeightFacts]:
             weights, labels = reader.piece(ds, own).weights, _labels(ds, reader.cluster, own.start)
+            facts = WeightFacts.of(weights, own.rows)
             if weights is None:
-                return own.rows, True, None, labels
-            return float(weights.sum()), bool((weights == 1).all()), bad_weights(weights, own.start), labels
+                return own.rows, True, None, labels, facts
+            return (
+                float(weights.sum()),
+                bool((weights == 1).all()),
+                bad_weights(weights, own.start),
+                labels,
+                facts,
+            )
 
         reads = reader.weights or reader.cluster
         found = (
             _guarded(self.source.map(look, self._own)) if reads else (look(None, own) for own in self._own)
         )
-        total, single, fault, seen = 0.0, True, None, dict[Any, None]()
-        for part, ones, problem, labels in found:
+        total, single, fault, seen, facts = 0.0, True, None, dict[Any, None](), WeightFacts()
+        for part, ones, problem, labels, more in found:
+            facts += more
             total, single, fault = total + part, single and ones, fault or problem
             seen.update(dict.fromkeys(labels))
         if reader.cluster is None:
-            return _Survey(replace(reader, single=single), total, fault)
+            return _Survey(replace(reader, single=single), total, fault, facts)
         import pandas as pd
 
         if len(seen) < 2:
             raise ValueError("Control.cluster must hold two clusters or more; got one.")
-        return _Survey(replace(reader, single=single, labels=pd.Index(list(seen))), total, fault)
+        return _Survey(replace(reader, single=single, labels=pd.Index(list(seen))), total, fault, facts)
 
 
 def _labels(ds: Any, name: str | None, start: int) -> list[Any]:

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, listing, unmasked
-from ...control import Control
+from ...control import Control, cluster_ways
 from ...data.columns import column_of
 
 
-def check_dependence(ctl: Control) -> None:
+def check_dependence(ctl: Control, chunked: bool = False) -> None:
     """Refuse settings that do not go together."""
+    if ctl.weight_type != "frequency" and ctl.weights is None:
+        raise ValueError(f"weight_type={ctl.weight_type!r} is given without Control.weights.")
+    if ctl.weight_type != "frequency" and ctl.cov_par_type == "opg":
+        raise ValueError(f"cov_par_type='opg' takes frequency weights only, not {ctl.weight_type} weights.")
+    if chunked and ctl.cov_par_type in ("hc2", "hc3"):
+        raise ValueError(f"{ctl.cov_par_type!r} needs each row's leverage, so the data in memory. Use 'hc1'.")
+    if chunked and len(cluster_ways(ctl.cluster)) > 1:
+        raise ValueError("Two-way clusters may have a cell for each row, so they need the data in memory.")
     if ctl.cov_par_type == "hac" and ctl.weights is not None:
         raise ValueError("cov_par_type='hac' takes no weights: frequencies have no order in time.")
     if ctl.cov_par_type != "hac" and ctl.hac_lags is not None:
@@ -26,10 +34,26 @@ def read_clusters(ctl: Control, ds: Any) -> Array | None:
     check_dependence(ctl)
     if ctl.cluster is None:
         return None
-    groups, labels = cluster_labels(ds, ctl.cluster)
-    if len(labels) < 2:
+    return _cells(ctl, ds)[0]
+
+
+def ways_of_cells(ctl: Control, ds: Any) -> list[Array]:
+    """With two-way clusters, `read_clusters` numbers their intersections. This is where each lies, each
+    way."""
+    return _cells(ctl, ds)[1] if len(cluster_ways(ctl.cluster)) > 1 else []
+
+
+def _cells(ctl: Control, ds: Any) -> tuple[Array, list[Array]]:
+    ways = [cluster_labels(ds, way) for way in cluster_ways(ctl.cluster)]
+    if min(len(labels) for _, labels in ways) < 2:
         raise ValueError("Control.cluster must hold two clusters or more; got one.")
-    return groups
+    if len(ways) == 1:
+        return ways[0][0], []
+    (first, _), (second, labels) = ways
+    if first.size != second.size:
+        raise ValueError(f"The two ways of Control.cluster have {first.size} and {second.size} labels.")
+    cells, groups = np.unique(first * len(labels) + second, return_inverse=True)
+    return groups, list(np.divmod(cells, len(labels)))
 
 
 def cluster_labels(ds: Any, cluster: Any, first_row: int = 0) -> tuple[Array, Array]:

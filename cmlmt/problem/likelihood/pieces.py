@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...control import Control
 from ..inputs import read_weights
 from .base import Likelihood
 from .clusters import count_clusters, read_clusters
-from .weighting import Weighting, bad_weights
+from .weighting import WeightFacts, Weighting, bad_weights
 
 T = TypeVar("T")
 
@@ -37,6 +38,10 @@ class Pieces(ABC):
     @abstractmethod
     def observations(self) -> float:
         """The sum of the user's weights."""
+
+    @property
+    @abstractmethod
+    def weight_facts(self) -> WeightFacts: ...
 
     @property
     @abstractmethod
@@ -78,6 +83,10 @@ class OverPieces(Likelihood):
         return self.pieces.observations
 
     @property
+    def weight_facts(self) -> WeightFacts:
+        return self.pieces.weight_facts
+
+    @property
     def clusters(self) -> int | None:
         return self.pieces.clusters
 
@@ -95,6 +104,10 @@ class InMemory(Pieces):
     @property
     def observations(self) -> float:
         return self._total
+
+    @cached_property
+    def weight_facts(self) -> WeightFacts:
+        return WeightFacts.of(self._own, self.rows)
 
     @property
     def clusters(self) -> int | None:

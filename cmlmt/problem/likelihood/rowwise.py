@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..user_function import UserFunction
 from .base import Likelihood, ScoreTask
 from .clusters import count_clusters
 from .derivative_check import check_likelihood
-from .weighting import Weighting, bad_weights, whole_if_near
+from .weighting import WeightFacts, Weighting, bad_weights, whole_if_near
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,10 @@ class Rowwise(Likelihood):
     @property
     def observations(self) -> float:
         return float(self.weights.sum()) if self.weighted else self.rows
+
+    @cached_property
+    def weight_facts(self) -> WeightFacts:
+        return WeightFacts.of(self._own_weights, self.rows)
 
     @property
     def clusters(self) -> int | None:
