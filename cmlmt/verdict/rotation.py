@@ -22,6 +22,7 @@ from .inquiry import Guarded, Inquiry
 
 _ROUNDS = 10  # each resolves as many orders of curvature as the Hessian has digits
 _BEND = 1e-6  # of the objective's magnitude, over one step of a difference
+_MOST_PARAMETERS = 150  # each axis is tested by values, through a dense matrix
 _RESTARTS, _ITERATIONS = 5, 30
 _WEAK = {True: 1e-10, False: 1e-4}  # an eigenvalue with few digits left, if the Hessian is exact or not
 _SETTLED = {True: 1e-20, False: 1e-11}  # magnitudes on offer: to need no search at all, and to end one
@@ -107,7 +108,7 @@ def finish_rotated(inquiry: Inquiry, information: Array, ctl: Control) -> Rotate
     block, weak = information[np.ix_(moved, moved)], _WEAK[problem.accuracy.exact]
     converged = solution.status is Status.CONVERGED
     if (
-        moved.size < 2
+        not 2 <= moved.size <= _MOST_PARAMETERS
         or not np.isfinite(block).all()
         or (converged and cholesky.factorise(block, 100 * weak) is not None)
     ):
