@@ -128,19 +128,25 @@ def replicate(
     deadline = np.inf if ctl.max_boot_time is None else time.time() + 60 * ctl.max_boot_time
     flat = np.array(out.parameter_status)[problem.free] == "not identified"
     run = 0 if file_name is None else _fingerprint(model, problem, x, weighting)
+    own: list[Replicator] = []
     with draws_file(file_name, out.par.names, run) as (rows, append):
         del rows[wanted:]
         with progress_bar(wanted, len(rows), bool(ctl.progress)) as count:
             jobs = range(len(rows), wanted)
             for code, estimates in run_jobs(
-                partial(Replicator, model, weighting, flat), jobs, ctl, is_remote(model.ds), deadline
+                partial(Replicator, model, weighting, flat),
+                jobs,
+                ctl,
+                is_remote(model.ds),
+                deadline,
+                own.append,
             ):
                 append(len(rows), int(code), estimates)
                 rows.append((int(code), estimates))
                 count()
     failures = Counter(code for code, _ in rows if code)
-    problem.gradient(x)  # which makes a recording
-    findings = shared_statistic(problem, "A replicate's weight")
+    own[0].problem.gradient(x)  # which makes a recording, if all replicates ran elsewhere
+    findings = shared_statistic(own[0].problem, "A replicate's weight")
     if failures:
         causes = listing(f"{n} with {ReturnCode(code).description!r}" for code, n in failures.most_common())
         message = (

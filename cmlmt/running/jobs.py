@@ -28,12 +28,18 @@ class Where(Protocol):
 
 
 def run_jobs(
-    factory: Factory, jobs: Sequence[int], ctl: Where, remote_data: bool, deadline: float = np.inf
+    factory: Factory,
+    jobs: Sequence[int],
+    ctl: Where,
+    remote_data: bool,
+    deadline: float = np.inf,
+    made: Callable[[Any], None] = lambda task: None,
 ) -> Iterator[Any]:
     """Yield `factory()(job)` in order, until the `deadline` on the clock of time.time.
 
     Each process calls `factory` for itself, and a job's result must not depend on earlier jobs.
     With `remote_data` they run here, since each evaluation uses the cluster already.
+    `made` is shown this process's own `factory()`.
     """
     from threadpoolctl import threadpool_limits
 
@@ -41,7 +47,7 @@ def run_jobs(
     # One BLAS thread everywhere: workers do not oversubscribe, and sums are added in the same order.
     with threadpool_limits(1):
         with np.errstate(all="ignore"):
-            task = factory()
+            made(task := factory())
         began = time.perf_counter()
         for done, job in enumerate(jobs):
             if time.time() >= deadline:

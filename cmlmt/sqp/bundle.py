@@ -50,8 +50,14 @@ class Bundle:
         problem, point, scale = subproblem.problem, model.point, model.scale
         self._subproblem, self._problem, self.multipliers = subproblem, problem, multipliers
         self._unit = max(point.magnitude, 1e-6 * scale.unit)
-        scores = from_scores(problem, point.x, self._unit)
-        self.size = self._sizes(point, scale.size, scores)
+        self._differenced = problem.accuracy.gradient > _GAIN
+        self._tolerance = _GAIN_BY_DIFFERENCES if self._differenced else _GAIN
+        self._rng = np.random.default_rng(subproblem.options.seed)
+        self._model, self.size = model, scale.size
+        metric = from_scores(problem, point.x, self._unit)
+        if metric is None:
+            metric = from_samples(self._slope, scale.size, self._rng)
+        self.size, self._metric = self._sizes(point, scale.size, metric), conditioned(metric)
         rows = np.maximum(np.abs(point.jacobian) @ self.size, np.abs(point.c))
         self._scale = replace(scale, size=self.size, unit=self._unit, rows=np.where(rows > 0, rows, 1.0))
         self._model = replace(model, scale=self._scale)
@@ -60,17 +66,11 @@ class Bundle:
         self._prices = np.zeros(point.c.size)
         self._owners, self._heights = np.zeros(0, dtype=int), np.zeros(0)
         self._slopes = self._places = np.zeros((0, self.size.size))
-        self._differenced = problem.accuracy.gradient > _GAIN
-        self._tolerance = _GAIN_BY_DIFFERENCES if self._differenced else _GAIN
-        self._rng = np.random.default_rng(subproblem.options.seed)
-        self._metric = conditioned(
-            from_samples(self._slope, self.size, self._rng) if scores is None else scores
-        )
         self._add_cuts(point)
         self.certified = False
 
-    def _sizes(self, point: Point, known: Array, scores: Array | None) -> Array:
-        spread = np.zeros(known.size) if scores is None else np.sqrt(scores.diagonal())
+    def _sizes(self, point: Point, known: Array, metric: Array) -> Array:
+        spread = np.sqrt(metric.diagonal())
         lengths = np.minimum(1 / spread, self._problem.upper - self._problem.lower)
         return np.where(spread > 0, np.clip(lengths, np.abs(point.x) * _FINEST, known * 1e6), known)
 

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from .cone_terms import Augmented, Centring, Term
-from .kinks import crosses_kink
 from .problem import (
     Array,
     Cone,
@@ -37,6 +36,8 @@ _FIRST_PENALTY, _MOST_PENALTY, _GROWTH = 1e2, 1e7, 30.0
 _MET = 1e-12  # the most that an eigenvalue may miss zero by, so scaled, where it is violated or presses
 _PRESSES = 1e-9  # in units: the least multiplier that counts
 _ROUNDS = 30
+# A round that takes so many iterations is creeping along the edge, so its barrier is raised, a few times.
+_HUGGING, _RAISE, _MOST_RAISES = 30, 5.0, 3
 _GOING = (Status.CONVERGED, Status.LINE_SEARCH_FAILED)
 _BARRIERS = (1e-2, 1e-3, 1e-4, 1e-6)  # in units, shared among the eigenvalues; later rounds have none
 _CENTRING = 1e-2  # the barrier that moves a start inside, by about its root in sizes
@@ -55,14 +56,25 @@ def solve_conic(
     terms = [Term(cone, _scaling(cone, x, sizes), 0.0 * cone.matrix(x), np.inf) for cone in problem.cones]
     augmented, x = Augmented(problem, terms), _inside(solve, problem, terms, x, sizes, options)
     interior, order = all(term.is_inside(x) for term in terms), sum(len(term.multiplier) for term in terms)
-    for share in _BARRIERS:
+    shares, raises = list(_BARRIERS), _MOST_RAISES
+    while shares:
         unit = problem.objective(x)[1] or 1.0
         for term in terms:
-            term.barrier, term.penalty = share * unit / order, np.inf if interior else _FIRST_PENALTY * unit
-        found = stages.run(augmented, x, lambda point: evaluate(problem, point.x))
-        if found.status not in _GOING:
+            term.barrier, term.penalty = (
+                shares[0] * unit / order,
+                np.inf if interior else _FIRST_PENALTY * unit,
+            )
+        found = stages.run(
+            augmented, x, lambda point: evaluate(problem, point.x), _HUGGING if raises else None
+        )
+        hugs = found.status is Status.MAX_ITERATIONS and stages.iterations < options.max_iters
+        if not (hugs or found.status in _GOING):
             return _finished(stages, augmented, found, reached=False)
-        x = found.point.x
+        x, raises, shares = (
+            found.point.x,
+            raises - hugs,
+            [_RAISE * shares[0], *shares] if hugs else shares[1:],
+        )
         for term in terms:
             term.multiplier = term.force(x)
     unit = problem.objective(x)[1] or 1.0
@@ -123,14 +135,10 @@ def _finished(stages: Stages, augmented: Augmented, found: Solution, reached: bo
         for term in augmented.terms:
             faces += _face(term, point, rows)
     conflict = found.conflict and Multipliers(augmented.all_rows(found.conflict.rows), found.conflict.bounds)
-    # A stiff penalty can pass for a kink, and only the first round has the user's start.
-    kinked = found.kinked and crosses_kink(
-        problem, lambda at: problem.objective(at)[0] / (point.magnitude or 1.0), x, found.size, found.size
-    )
+    # Only the first round has the user's start.
     return stages.whole(
         found,
         status=Status.FUNCTION_FAILED if found.status is Status.START_FAILED else found.status,
-        kinked=kinked,
         point=point,
         multipliers=Multipliers(rows, found.multipliers.bounds),
         conflict=conflict,

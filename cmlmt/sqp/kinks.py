@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .cone_terms import Augmented
 from .problem import Array, Problem
 from .subproblem import Linearisation, Subproblem
 
@@ -22,12 +23,13 @@ def has_kink(subproblem: Subproblem, model: Linearisation, direction: Array, mul
     """Whether the Lagrangian has one on this line, close to either side of the point."""
     problem, scale = subproblem.problem, model.scale
     weights = np.where(problem.linear, 0.0, np.abs(multipliers) + _LEAST_TURN**0.5 * scale.unit / scale.rows)
+    bare = problem.base if isinstance(problem, Augmented) else problem  # a stiff penalty passes for a kink
 
     def lagrangian(x: Array) -> float:
         c = problem.constraints(x)
         if subproblem.options.feasible_test and (c[~problem.equality] < 0).any():
             return math.nan
-        return (problem.objective(x)[0] - float(weights @ c)) / scale.unit
+        return (bare.objective(x)[0] - float(weights @ c)) / scale.unit
 
     return crosses_kink(problem, lagrangian, model.point.x, direction, scale.size)
 

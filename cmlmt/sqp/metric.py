@@ -21,7 +21,7 @@ def from_scores(problem: Problem, x: Array, unit: float) -> Array | None:
 
 
 def from_samples(slope: Callable[[Array], Array], size: Array, rng: np.random.Generator) -> Array:
-    """In sizes. Each round stretches the directions in which the slopes at random points nearby vary least.
+    """Each round stretches the directions in which the slopes at random points nearby vary least.
     `slope` takes a move, and is NaN where there is none."""
     axes = np.eye(size.size)
     for _ in range(_ROUNDS if size.size > 1 else 0):
@@ -36,7 +36,8 @@ def from_samples(slope: Callable[[Array], Array], size: Array, rng: np.random.Ge
         if stretches.max() < 3:  # no more than chance gives
             break
     inverse = np.linalg.inv(axes)
-    return inverse.T @ inverse
+    metric = inverse.T @ inverse
+    return metric / metric.diagonal().max() / size / size[:, None]
 
 
 def conditioned(metric: Array) -> Array:

@@ -10,18 +10,28 @@ from .problem import Array, Point, Problem
 
 # Relative. The first moves a few thousand last bits, and the second is for a variable that is added to a
 # far larger term. Over either, a fourth difference leaves nothing of a smooth function.
-_SPACINGS = (1e-11, 1e-5)
+_FINE, _COARSE = 1e-11, 1e-5
+_SUSPECT = 1e-10  # of the magnitude: so much on the coarse spacing may be a peak that is narrow for its place
+_OF_WIDTH = 1e-3  # of such a peak, over which a fourth difference leaves 1e-12 of it
 _MULTIPLES, _FOURTH_DIFFERENCE = np.array([-2.0, -1.0, 1.0, 2.0]), np.array([1.0, -4.0, -4.0, 1.0])
 
 
-def noise_at(problem: Problem, point: Point, value: Callable[[Array], float]) -> float:
+def noise_at(problem: Problem, point: Point, value: Callable[[Array], float], smooth: bool = True) -> float:
     """Several times the rounding error of `value`, which is the objective where that may be asked for."""
-    x, found = point.x, 0.0
-    way = x * (0.5 + np.arange(1, x.size + 1) * 0.618034 % 1)  # no simple ratios, which might cancel
-    for spacing in _SPACINGS:
-        room = np.minimum(x - problem.lower, problem.upper - x) > 2 * spacing * np.abs(way)
-        rises = np.array([value(x + k * spacing * way * room) for k in _MULTIPLES]) - point.f
+
+    def over(lengths: Array) -> float:
+        x = point.x
+        way = lengths * (
+            0.5 + np.arange(1, x.size + 1) * 0.618034 % 1
+        )  # no simple ratios, which might cancel
+        room = np.minimum(x - problem.lower, problem.upper - x) > 2 * np.abs(way)
+        rises = np.array([value(x + k * way * room) for k in _MULTIPLES]) - point.f
         # A kink at the point shows in the fourth difference too, but not in the second ones on each side.
         sides = abs(rises[0] - 2 * rises[1]) + abs(rises[3] - 2 * rises[2])
-        found += float(np.nan_to_num(min(abs(rises @ _FOURTH_DIFFERENCE), 3 * sides), posinf=0.0))
-    return found
+        return float(np.nan_to_num(min(abs(rises @ _FOURTH_DIFFERENCE), 3 * sides), posinf=0.0))
+
+    fine, coarse = over(_FINE * point.x), over(_COARSE * point.x) if smooth else 0.0
+    if coarse > _SUSPECT * point.magnitude + fine:
+        widths = np.sqrt(point.magnitude / np.abs(problem.hessian_diagonal(point.x)))
+        coarse = over(np.copysign(np.fmin(_COARSE * np.abs(point.x), _OF_WIDTH * widths), point.x))
+    return fine + coarse

@@ -21,6 +21,8 @@ _FAINT = (
 _CANCELLED = 1e-3  # what rounding can leave where terms cancel, as in the degrees of freedom of Student's t
 _MOVED, _EXTREME = 3, 5  # they do so only in a variable so many powers of ten from its start, or from 1
 _WEAK = 1e-6  # for a combination
+_BENT = 100.0  # times the slope that is left: on a valley that curves, so much passes for curvature
+_FIRM = 1e-3  # so much is curvature, whatever slope a loose tolerance has left
 _DEAD = 1e-20  # a search does not creep so far, so it was thrown there or began there
 _OF_FIRST = 1e-4  # the share of the first magnitude that stands in for one that has vanished
 # Of the diagonal: what may be error in an eigenvalue of an exact Hessian, and of one by differences.
@@ -50,6 +52,12 @@ class Curvature:
         on_bound = (x <= problem.lower) | (x >= problem.upper)
         self.pressed = on_bound & (np.abs(solution.multipliers.bounds) * self.span > _FAINT * self.unit)
         self.inside = ~on_bound
+        self._residual = np.abs(
+            self.gradient - solution.multipliers.rows[pressing] @ self._normals[: pressing.sum()]
+        )
+        self._residual *= (
+            solution.status is Status.CONVERGED and not solution.kinked and solution.faces is None
+        )
 
     def doubtful_axes(self) -> Array:
         """The variables that can move alone, and in which the Hessian is no evidence by itself."""
@@ -109,7 +117,10 @@ class Curvature:
         block = hessian if among.all() else hessian[np.ix_(chosen, chosen)]
         if not (chosen.size and np.isfinite(block).all() and np.isfinite(self._normals).all()):
             return sizes, none
-        least = _WEAK * self.unit / own**2 + _BLUR[problem.accuracy.exact] * bends[chosen]
+        least = (
+            np.clip(_BENT * self._residual[chosen] @ own, _WEAK * self.unit, _FIRM * self.unit) / own**2
+            + _BLUR[problem.accuracy.exact] * bends[chosen]
+        )
         lowered = block.copy()
         lowered[np.diag_indices_from(lowered)] -= least
         if (order := arrow_order(lowered)) is not None:

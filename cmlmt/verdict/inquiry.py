@@ -35,6 +35,7 @@ _ASK_EVERY = 0.1  # seconds; so a look that is over at once never shows in a cal
 _MET = 1e-8  # of a constraint's terms: a hundred times the search's tolerance
 _SWAMPED = 1e-6  # of the magnitude: at a point with so much rounding error, values mean little
 _NOISIER = 1e6  # times that at the start
+_BESIDE = 0.999  # a jump at the point passes for rounding error, but is gone at this multiple of it
 _SWIFT = 12  # iterations: a search that converges within them has met no trouble
 _REFIT_ITERATIONS = 25  # from a good guess Newton's method needs five
 # A change in the objective that counts: a share of its magnitude, or of the first where it has vanished.
@@ -131,7 +132,7 @@ class Inquiry(Guarded):
 
     def noise(self, point: Point) -> float:
         if (key := point.x.tobytes()) not in self._noises:
-            self._noises[key] = noise_at(self, point, self.value)
+            self._noises[key] = noise_at(self, point, self.value, not self.solution.kinked)
         return self._noises[key]
 
     def is_swamped(self, point: Point) -> bool:
@@ -144,7 +145,9 @@ class Inquiry(Guarded):
         troubled = solution.iterations > _SWIFT or self.point.magnitude > 2 * solution.first.magnitude
         if not (troubled or solution.status is not Status.CONVERGED) or not self.is_swamped(self.point):
             return False
-        return self.noise(self.point) > _NOISIER * self.noise(solution.first)
+        least = _NOISIER * self.noise(solution.first)
+        beside = evaluate(self, np.clip(_BESIDE * self.point.x, self.lower, self.upper), c=self.point.c)
+        return self.noise(self.point) > least and self.noise(beside) > least
 
     def search(self, problem: Problem, start: Array, **changes: Any) -> Solution:
         """A search of the inquiry's own, on this problem or one derived from it."""

@@ -156,6 +156,17 @@ class Survey:
             explained = self._level >= max(self.weak.shape[1], 1) and not self.enormous[k]
             if not explained and (grown[k] or not rank) and self._settles(way, k, True):
                 return
+        # Twins can stand in for each other, so that each is level though both run off.
+        far_out = self.enormous & weak
+        if (
+            self._level
+            and far_out.any()
+            and (
+                growth[far_out].max() > _ENORMOUS**3
+                or (self._has_scores and not self._is_structural(self._x))
+            )
+        ):
+            self.found.unresolved, self.found.thrown = self.found.unresolved | far_out, True
 
     def lost(self) -> None:
         """Rounding makes up the values here, so no point nearby is a lead."""
@@ -231,25 +242,28 @@ class Survey:
         level = back.risen is None and back.stayed_level(leader, self._x[leader], 0.99)
         if not (shrunk and level and out.end is End.RISES and not out.lowest and out.curved):
             return False
-        return self._inquiry.problem.likelihood.has_scores and not self._is_ridge(out, leader)
+        return self._has_scores and not self._is_ridge(out, leader)
 
     def _is_ridge(self, back: Side, leader: int) -> bool:
         """A ridge may end too. But its scores are dependent everywhere, and an asymptote's only far out."""
         assert back.risen is not None
-        inquiry, growth = self._inquiry, abs(self._x[leader]) / self._curvature.start[leader]
-        moving = np.flatnonzero(self._curvature.inside & ~self.found.idle)
-        likelihood = inquiry.problem.likelihood
-        if (
-            inquiry.equality.size
-            or growth > _ENORMOUS
-            or not (likelihood.has_scores and likelihood.rows > moving.size)
-        ):
-            return bool(growth <= _GROWN)
-        start = (
-            inquiry.solution.first.x
-        )  # it may be special, as with zeros; and at a ridge's end, differences fail
-        places = [start, start + _SHARE**2 * (back.risen.x - start)] + [back.risen.x] * inquiry.accuracy.exact
-        counts = (inquiry.attempt(_dependent_scores, (), inquiry.problem, x, moving) for x in places)
+        if self.enormous[leader] or not self._has_scores:
+            return bool(abs(self._x[leader]) <= _GROWN * self._curvature.start[leader])
+        return self._is_structural(back.risen.x)
+
+    @property
+    def _has_scores(self) -> bool:
+        likelihood = self._inquiry.problem.likelihood
+        return likelihood.has_scores and likelihood.rows > self._x.size and not self._inquiry.equality.size
+
+    def _is_structural(self, x: Array) -> bool:
+        """Whether the scores have as many dependent combinations at the start, and at x, as are weak here."""
+        inquiry, moving = self._inquiry, np.flatnonzero(self._curvature.inside & ~self.found.idle)
+        # The start may be special, as with zeros; and at a ridge's end, differences fail.
+        start = inquiry.solution.first.x
+        beside = start + np.clip(_SHARE**2 * (x - start), -self._curvature.start, self._curvature.start)
+        places = [start, beside, x] if inquiry.accuracy.exact else [start, beside]
+        counts = (inquiry.attempt(_dependent_scores, (), inquiry.problem, at, moving) for at in places)
         return not any(count < max(self.weak.shape[1], 1) for count in counts)
 
     def _moving(self, direction: Array, leader: int, out: Side, back: Side) -> Array:

@@ -165,7 +165,7 @@ def test_two_stage_least_squares():
     test = cm.wald_test(fit(), np.eye(4)[1:])
     assert_allclose([test.f_statistic, test.f_p_value, *test.f_df], right["wald"], rtol=1e-9)
     assert test.p_value == pytest.approx(stats.chi2.sf(3 * test.f_statistic, 3))
-    with pytest.raises(ValueError, match="needs leverages"):
+    with pytest.raises(ValueError, match="leverage"):
         fit(cov_par_type="hc2")
 
 
@@ -204,7 +204,7 @@ SAMPLED = Control(weights="population", weight_type="sampling")
             lambda d: models.logit("high ~ x", d, ctl=replace(SAMPLED, weight_type="precision")),
             "for ols and nls",
         ),
-        (lambda d: models.tobit("y ~ x", d, ctl=Control(cov_par_type="hc3")), "needs leverages"),
+        (lambda d: models.tobit("y ~ x", d, ctl=Control(cov_par_type="hc3")), "leverage"),
         (lambda d: ols("y ~ x", d, ctl=SAMPLED, sigma=1.0), "not both"),
         (lambda d: ols("y ~ x", d, sigma=np.zeros(48)), "positive and finite"),
     ],

@@ -20,7 +20,7 @@ from cmlmt import (
     wald_test,
 )
 from cmlmt.saving import files
-from tests.support.saved_cases import BOD, CASES, SPECTOR, loglik
+from tests.support.saved_cases import BOD, CASES, LATER_CASES, SPECTOR, loglik
 from tests.support.textbook import ROOT
 
 KEPT = Path(__file__).parent / "version_1"
@@ -75,6 +75,15 @@ def test_files_of_version_1(name):
     assert type(kept) is type(out) and kept.par.names == out.par.names
     assert_allclose((kept.mle or kept).estimates, (out.mle or out).estimates, rtol=1e-8)
     assert len(cmlmt_boot(load(KEPT / f"{name}.json", *arguments), num_samples=3).draws)
+
+
+@pytest.mark.parametrize("name", LATER_CASES)
+def test_files_of_version_2(name):
+    (out, arguments), path = LATER_CASES[name](), KEPT.with_name("version_2") / f"{name}.json"
+    kept = load(path)
+    assert type(kept) is type(out) and kept.cov_par_description == out.cov_par_description
+    assert_allclose(kept.p_values, out.p_values, rtol=1e-5)
+    assert load(path, *arguments).residuals.size == out.residuals.size
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -136,7 +145,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
         (lambda text: text[:-40], "cut short"),
         (lambda text: "[1]", "not a result saved"),
         (lambda text: "[" * 100_000, "not a saved result"),
-        (lambda text: text.replace('"version":2', '"version":3'), "version 3.* Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":3'), "version 3.* Upgrade"),
         (lambda text: text.replace('"lagrange"', '"os.system"'), "damaged"),
         (lambda text: text.replace('"shape":[2]', '"shape":[2000000000000]'), "damaged"),
     ],

@@ -125,3 +125,17 @@ def test_inference_and_saving_keep_to_the_cone(tmp_path):
         assert 2 * (out.fct - cmlmt(noisy, out.par, y, held).fct) == pytest.approx(3.841459, rel=1e-5)
     out.save(tmp_path / "fit")
     assert package.load(tmp_path / "fit").active_constraints == out.active_constraints
+
+
+@pytest.mark.parametrize("unit", [0.01, 100])
+def test_a_likelihood_that_is_unbounded_outside_the_cone(unit):
+    """The sign of the determinant is dropped, as it often is."""
+    y, noise = unit * sample(6, 100, factors=2), unit**2 * np.eye(6)
+
+    def loglik(p):
+        total = p["G"] + noise
+        return -50 * np.linalg.slogdet(total)[1] - np.trace(np.linalg.solve(total, y.T @ y)) / 2
+
+    out = cmlmt(loglik, symmetric(np.eye(6)), ctl=Control(constraints="psd(G)"))
+    assert_allclose(out.par["G"] + noise, clipped(y, unit**2), atol=1e-7 * unit**2)
+    assert out.findings == () and out.num_iterations < 400

@@ -101,3 +101,25 @@ def test_inference_on_a_median():
     assert_allclose([deviance(end) for end in limits[0]], stats.chi2.ppf(0.95, 1), rtol=1e-3)
     scale = out.estimates[1] / limits[1]
     assert_allclose(2 * y.size * (scale - 1 - np.log(scale)), stats.chi2.ppf(0.95, 1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("total", [np.asarray, np.sum])
+@pytest.mark.parametrize(("unit", "start"), [(1, 0), (1e6, 1)])
+def test_a_calendar_year_and_large_units(total, unit, start, derivatives):
+    rng = np.random.default_rng(3)
+    x = np.column_stack([np.ones(150), rng.integers(1990, 2020, 150), rng.lognormal(10, 1, 150)])
+    y = x @ [1, 0.001, 1e-5] + rng.standard_t(3, 150)
+    out = cmlmt(
+        lambda b: -total(abs(unit * y - x @ b)), np.full(3, start), ctl=Control(derivatives=derivatives)
+    )
+    assert -out.fct == pytest.approx(2 * unit * least_check_loss(x, y), rel=1e-6) and codes(out) == ["kink"]
+
+
+def test_an_asymmetric_laplace_regression_from_a_start_in_the_wrong_units():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 5, 150)
+    y = 1000 * (1 + x + rng.laplace(size=150))
+    out = cmlmt(lambda p: stats.laplace_asymmetric.logpdf(y, p[3], p[0] + p[1] * x, p[2]), [0, 0, 1, 1])
+    tau = out.estimates[3] ** 2 / (1 + out.estimates[3] ** 2)
+    loss = least_check_loss(np.column_stack([np.ones(150), x]), y, tau) / 150
+    assert 0.4 < tau < 0.6 and out.fct == pytest.approx(150 * (np.log(tau * (1 - tau) / loss) - 1), rel=1e-8)

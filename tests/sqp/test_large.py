@@ -61,3 +61,18 @@ def test_group_effects():
 def test_constraints_without_multipliers(objective, settings, right, nudge):
     out = cmlmt(objective, nudge.start([0.7, 1.3]), ctl=Control(**settings))
     assert_allclose(out.estimates, right, atol=1e-5)
+
+
+def test_group_effects_that_sum_to_zero():
+    group, rng = np.arange(1200) % 300, np.random.default_rng(0)
+    y, ctl = (
+        50 + 5 * rng.normal(size=300)[group] + rng.normal(size=1200),
+        Control(constraints=["sum(a) == 0", "s >= 0"]),
+    )
+
+    def loglik(p):
+        return -np.log(p["s"]) - ((y - p["m"] - p["a"][group]) / p["s"]) ** 2 / 2
+
+    out, means = cmlmt(loglik, PV(m=0, a=np.zeros(300), s=1), ctl=ctl), np.bincount(group, y) / 4
+    assert_allclose(out.estimates, [y.mean(), *(means - y.mean()), (y - means[group]).std()], atol=1e-9)
+    assert out.std_err[0] == pytest.approx(out.par["s"] / 1200**0.5)

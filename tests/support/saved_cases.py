@@ -67,3 +67,16 @@ CASES = {
     "tobit": lambda: with_arguments(models.tobit, "GPA ~ TUCE", SPECTOR, left=None, right=3.5),
     "garch": lambda: with_arguments(models.garch, RETURNS, errors="t"),
 }
+
+# What the second version of the format added.
+LATER_CASES = {
+    "known_sigma": lambda: with_arguments(ols, BOD.demand, BOD.time, sigma=np.linspace(1, 2, 6)),
+    "two_way": lambda: with_arguments(
+        ols,
+        "GRADE ~ GPA",
+        SPECTOR,
+        ctl=Control(
+            cov_par_type="cluster", cluster=("TUCE", np.arange(32) % 5), weights="GPA", weight_type="sampling"
+        ),
+    ),
+}

@@ -222,3 +222,25 @@ def test_garch_after_an_extreme_return(seed):
     box = [(None, None), (1e-6, None), (0, 0.999999), (0, 1)]
     starts = ([0, 0.5, total, share] for total in (0.5, 0.95) for share in (0.02, 0.5, 1))
     assert models.garch(y).fct > -min(optimize.minimize(cost, x, bounds=box).fun for x in starts) - 1e-4
+
+
+@pytest.mark.parametrize("seed", [7, 8, 11])
+def test_values_that_rounding_makes_up_are_no_maximum(seed):
+    counts = np.random.default_rng(seed).binomial(10, 0.3, 500)
+    assert failing(cmlmt, lambda p: stats.betabinom.logpmf(counts, 10, *np.exp(p)), [0, 0]).retcode == 20
+
+
+@pytest.mark.filterwarnings("ignore::cmlmt.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("curve", "truth", "last"),
+    [
+        (lambda x, p: p[0] * np.exp(-(((x - p[1]) / p[2]) ** 2) / 2) + p[3], [1e-3, 1500, 300, 1e-3], 3000),
+        (lambda x, p: p[0] * np.exp(-(((x - p[1]) / p[2]) ** 2) / 2), [1e6, 15, 3], 30),
+        (lambda x, p: p[0] * np.exp(-x / p[1]) + p[2] * np.exp(-x / p[3]), [1e-3, 150, 1e-3, 1500], 3000),
+    ],
+)
+def test_curves_in_other_units_than_a_start_of_ones(curve, truth, last):
+    x = np.linspace(0.02, 1, 40) * last
+    errors = 0.03 * truth[0] * np.random.default_rng(2).normal(size=40)
+    out = nls(lambda p: curve(x, p), np.ones(len(truth)), y=curve(x, truth) + errors)
+    assert out.rss < errors @ errors if out.converged else out.findings
