@@ -25,6 +25,7 @@ from .least_squares.results import LeastSquaresResults
 from .parameters import PV
 from .records import (
     ActiveConstraint,
+    Diagnostic,
     Finding,
     Iteration,
     Lagrange,
@@ -47,6 +48,7 @@ __all__ = [
     "Control",
     "ConvergenceWarning",
     "DerivedEstimates",
+    "Diagnostic",
     "Finding",
     "HypothesisTest",
     "Interval",

@@ -177,7 +177,8 @@ class Control:
     progress : bool
         Show a progress bar while resampling, on a terminal or in a notebook.
     use_threads : bool
-        Compute numerical derivatives in threads. The likelihood must be thread-safe.
+        Compute numerical derivatives in threads. The likelihood must be thread-safe. Resampling then uses
+        every core, unless `workers` is above 1.
     print_iters : int
         Print a line of the log every this many iterations; 0 prints nothing.
     title : str

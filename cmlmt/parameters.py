@@ -280,14 +280,15 @@ def label_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class Labelled:
-    """A vector that packs as a pandas Series would, without loading pandas."""
+    """A vector or a matrix that packs as a pandas object would, without loading pandas."""
 
     values: Array
     labels: tuple[str, ...]
+    columns: tuple[Any, ...] = ()
 
     @property
-    def axes(self) -> list[tuple[str, ...]]:
-        return [self.labels]
+    def axes(self) -> list[tuple[Any, ...]]:
+        return [self.labels, self.columns][: self.values.ndim]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ._checks import Array
@@ -11,6 +11,7 @@ from .parameters import PV
 
 __all__ = [
     "ActiveConstraint",
+    "Diagnostic",
     "Finding",
     "Iteration",
     "Lagrange",
@@ -102,10 +103,30 @@ class ActiveConstraint:
         Such as ``"variance >= 0.1"`` or ``"ineq_proc[1] >= 0"``.
     multiplier : float
         The rise in the log-likelihood per unit by which the constraint is relaxed.
+    parameters : tuple of str
+        The names of those that it holds.
     """
 
     name: str
     multiplier: float
+    parameters: tuple[str, ...] = field(default=(), compare=False)
+
+
+@saved_as("diagnostic")
+@dataclass(frozen=True)
+class Diagnostic:
+    """A test of a two-stage fit's instruments.
+
+    Attributes
+    ----------
+    statistic, p_value : float
+    df : tuple of float
+        Two degrees of freedom for an F, and one for a chi-square.
+    """
+
+    statistic: float
+    p_value: float
+    df: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +194,7 @@ class Prediction:
         The expected response of each row, and the standard error of that estimate. The error is NaN
         for a row that depends on what is not identified.
     limits : ndarray
-        Shape (N, 2): confidence limits for the expected response.
+        Shape (N, 2): confidence limits for the expected response. With J categories, (N, J, 2).
     prediction_limits : ndarray or None
         For least squares, limits for a new observation, which has an error of its own.
     """

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._checks import Array
+from ._deferred import Resolved
 from ._saved import saved_as
 from .control import Control
 from .parameters import PV
@@ -40,34 +41,6 @@ class Origin:
 
     def __deepcopy__(self, memo: Any) -> Origin:
         return self
-
-
-class Deferred:
-    """A field's value that is worked out when it is first read, copied or pickled."""
-
-    def __init__(self, compute: Callable[[], Any]) -> None:
-        self.compute = compute
-
-    def __call__(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self.compute()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return np.asarray, (self(),)
-
-
-class _Resolved:
-    """Lets the field `xproduct` hold a `Deferred`."""
-
-    def __get__(self, out: Any, kind: Any = None) -> Any:
-        if out is None:
-            return self
-        if isinstance(vars(out)["xproduct"], Deferred):
-            vars(out)["xproduct"] = vars(out)["xproduct"]()
-        return vars(out)["xproduct"]
-
-    def __set__(self, out: Any, value: Any) -> None:
-        vars(out)["xproduct"] = value
 
 
 @saved_as("results")
@@ -201,6 +174,7 @@ class Results:
     _flat_directions: Array | None = None  # as columns
     _df_clusters: int | None = None  # one less than their number, if the covariance is by cluster
     _known_scale: bool = False  # whether the responses' standard deviations were given
+    _labels: tuple[str, ...] = ()  # of the parameters in tables, where those are not their names
 
     @property
     def estimates(self) -> Array:
@@ -232,11 +206,14 @@ class Results:
     def p_values(self) -> Array:
         """Two-sided probabilities of `t_values` under the normal distribution; for G clusters, under
         Student's t on G - 1."""
+        return self._two_sided(self.t_values)
+
+    def _two_sided(self, t_values: Array) -> Array:
         if self._df_clusters is not None:
             from scipy.special import stdtr
 
-            return 2 * stdtr(self._df_clusters, -np.abs(self.t_values))
-        return np.array([math.erfc(abs(t) / math.sqrt(2)) for t in self.t_values])
+            return 2 * stdtr(self._df_clusters, -np.abs(t_values))
+        return np.array([math.erfc(abs(t) / math.sqrt(2)) for t in t_values])
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the estimates.
@@ -252,17 +229,56 @@ class Results:
 
         return to_frame(self)
 
-    def to_latex(self) -> str:
-        """Typeset the estimates.
+    def to_latex(self, stars: bool | Sequence[float] = False, digits: int = 4) -> str:
+        """Typeset the estimates, with notes on the covariance and the binding constraints.
+
+        Parameters
+        ----------
+        stars : bool or sequence of float
+            Mark an estimate with a star for each level that its p-value is below; True is 0.1, 0.05 and 0.01.
+        digits : int
+            Significant digits of the estimates and their errors.
 
         Returns
         -------
         str
             A ``tabular`` environment that needs no package.
         """
-        from .report.export import to_latex
+        from .report.paper import OfFit
 
-        return to_latex(self)
+        return OfFit(self).to_latex(stars, digits)
+
+    def to_html(self, stars: bool | Sequence[float] = False, digits: int = 4) -> str:
+        """Give the table of `to_latex` as HTML.
+
+        Parameters
+        ----------
+        stars, digits : optional
+            As in `to_latex`.
+
+        Returns
+        -------
+        str
+        """
+        from .report.paper import OfFit
+
+        return OfFit(self).to_html(stars, digits)
+
+    def to_text(self, stars: bool | Sequence[float] = False, digits: int = 4) -> str:
+        """Give the table of `to_latex` as plain text. ``print(out)`` gives the full report.
+
+        Parameters
+        ----------
+        stars, digits : optional
+            As in `to_latex`.
+
+        Returns
+        -------
+        str
+        """
+        from .report.paper import OfFit
+
+        return OfFit(self).to_text(stars, digits)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, exact to the last bit, for `load`. A failure spares any old file.
@@ -365,9 +381,9 @@ class Results:
         return []
 
     def _repr_html_(self) -> str:
-        from .report.export import to_html
+        from .report.html import report
 
-        return to_html(self)
+        return report(self)
 
     def __str__(self) -> str:
         from .report.text import to_text
@@ -378,4 +394,4 @@ class Results:
         return f"<Results: {self.retcode.description}, fct={self.fct:.10g}, {len(self.par.names)} parameters>"
 
 
-Results.xproduct = _Resolved()  # type: ignore[assignment]
+Results.xproduct = Resolved()  # type: ignore[assignment]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +39,7 @@ class ChunkedDesign(DS):
     def __init__(self, like: Design, source: Source, table: DS, dropped: Array) -> None:
         super().__init__()
         self.layouts, self.response, self._source = like.layouts, like.response, source
+        self.levels = like.levels
         self._table, self._dropped_rows, self._dropped = table, dropped, table._dropped + dropped.size
 
     def _column(self, value: Any, what: str) -> Any:
@@ -48,17 +49,20 @@ class ChunkedDesign(DS):
 
 
 @dataclass(frozen=True)
-class _Maker:
+class Maker:
+    """Makes the design of one chunk, from the rows that `only` picks."""
+
     sides: dict[str, Side]
     recipe: Recipe
     others: dict[str, str]  # the columns of weights and clusters
     layouts: dict[str, Layout] = field(default_factory=dict)
-    prepare: Callable[[Design], Design] | None = None
+    only: Callable[[Any, int], Array] | None = None
 
     def frame(self, chunk: Any, first_row: int) -> tuple[Frame, Array]:
         frame = Frame(chunk, first_row)
         frame.read(variables_of(self.sides))
-        return frame, usable_rows(chunk, self.others if self.recipe.missing == "drop" else {}, frame.size)
+        kept = usable_rows(chunk, self.others if self.recipe.missing == "drop" else {}, frame.size)
+        return frame, kept if self.only is None else kept & self.only(chunk, first_row)
 
     def factors(self, frame: Frame, kept: Array) -> tuple[dict[str, Values], Array]:
         return without_gaps(self.sides, evaluate(self.sides, frame, kept), frame, kept, self.recipe)
@@ -66,26 +70,26 @@ class _Maker:
     def __call__(self, chunk: Any, first_row: int) -> Design:
         values, kept = self.factors(*self.frame(chunk, first_row))
         parts = formula_columns(self.sides, values, kept, first_row)
-        design = make_design(parts, self.layouts, chunk, kept, first_row)
-        return design if self.prepare is None else self.prepare(design)
+        return make_design(parts, self.layouts, chunk, kept, first_row)
 
     def columns_at(self, frame: Frame, rows: Array) -> dict[str, Typed]:
         return {name: frame[name].iloc[rows] for name in variables_of(self.sides)}
 
 
-def read_chunked(
+def learn_chunks(
     text: Any,
     table: DS,
     recipe: Recipe,
     ctl: Any,
-    instruments: Any,
-    prepare: Callable[[Design], Design],
+    extra: Mapping[str, Any],
     also: list[str],
-) -> tuple[Layout, ChunkedDesign]:
-    """The layout of the regressors before `prepare`, and the design. `also` are columns that it reads."""
-    if not isinstance(text, str) or not isinstance(instruments, str | None):
-        raise TypeError("With chunked data, give the model and any instruments as formulas.")
-    sides = read_sides(text, instruments, Frame(table), recipe)
+    only: Callable[[Any, int], Array] | None = None,
+) -> tuple[Maker, Source]:
+    """What makes the design of a chunk, and the chunks with the columns that it needs, and those in
+    `also`."""
+    if not all(isinstance(each, str) for each in (text, *extra.values())):
+        raise TypeError("With chunked data, give the model as a formula, and name any instruments or offset.")
+    sides = read_sides(text, extra, Frame(table), recipe)
     others = {
         f"Control.{name}": value
         for name in ("weights", "cluster")
@@ -94,7 +98,7 @@ def read_chunked(
     source = source_of(table)
     assert source is not None
     source = source.using([*variables_of(sides), *others.values(), *also], ctl.client, only=True)
-    maker = _Maker(sides, recipe, others)
+    maker = Maker(sides, recipe, others, only=only)
     frame = _witnesses(first := _first_rows(source, maker))
     maker = replace(maker, sides=learn(sides, frame, recipe.context, np.ones(frame.size, dtype=bool))[0])
     _check_rowwise(maker.sides)
@@ -109,10 +113,14 @@ def read_chunked(
         key: layout if layout.added else replace(layout, constant=None)
         for key, layout in layouts_of(like, sides, recipe.add_constant).items()
     }
-    maker = replace(maker, sides=sides, layouts=layouts, prepare=prepare)
+    return replace(maker, sides=sides, layouts=layouts), source
+
+
+def chunked(make: Callable[[Any, int], Design], source: Source, table: DS) -> ChunkedDesign:
+    """It looks at every chunk once, so that a bad row is refused now."""
 
     def survey(chunk: Any, first_row: int) -> tuple[int, Array, Any]:
-        design = maker(chunk, first_row)
+        design = make(chunk, first_row)
         return (
             design.y.size,
             design.dropped_rows,
@@ -120,12 +128,10 @@ def read_chunked(
         )
 
     lengths, dropped, empties = zip(*source.map(survey, starts_of(source)), strict=True)
-    return layouts["x"], ChunkedDesign(
-        empties[0], Converted(source, maker, lengths), table, np.concatenate(dropped)
-    )
+    return ChunkedDesign(empties[0], Converted(source, make, lengths), table, np.concatenate(dropped))
 
 
-def _first_rows(source: Source, maker: _Maker) -> list[dict[str, Typed]]:
+def _first_rows(source: Source, maker: Maker) -> list[dict[str, Typed]]:
     """Enough to tell what each factor is, with rows that have no gap if there are any."""
 
     def head(chunk: Any, first_row: int) -> tuple[dict[str, Typed], int]:
@@ -142,7 +148,7 @@ def _first_rows(source: Source, maker: _Maker) -> list[dict[str, Typed]]:
     return parts
 
 
-def _rows_of_each_level(source: Source, maker: _Maker) -> list[dict[str, Typed]]:
+def _rows_of_each_level(source: Source, maker: Maker) -> list[dict[str, Typed]]:
     categories = [
         (key, text)
         for key, side in maker.sides.items()

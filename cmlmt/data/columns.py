@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,18 +11,31 @@ import numpy as np
 from .._checks import Array, UnknownName, describe, hint, listing, name_rows, unmasked
 from .alignment import check_beside
 from .dataset import DS
-from .readers.kinds import TEXT, as_field
+from .readers.kinds import TEXT, Kind, as_field
 from .tables import columns_of
-from .typed import as_numbers, kind_in, typed
+from .typed import Typed, as_numbers, kind_in, levels_in, relabelled, typed
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A float matrix, which is the user's own where that was one. `labelled` names are theirs too."""
+    """A float matrix, which is the user's own where that was one. `labelled` names are theirs too.
+
+    A response that is a category is one column of positions among its `levels`, whose order is the user's own
+    if `ordered`."""
 
     values: Array
     names: tuple[str, ...]
     labelled: bool = True
+    levels: tuple[Any, ...] = ()
+    ordered: bool = False
+
+    def at(self, kept: Array) -> Columns:
+        """A level that has no row among these goes."""
+        values = self.values[kept]
+        if not self.levels:
+            return replace(self, values=values)
+        used, positions = np.unique(values[:, 0], return_inverse=True)
+        return replace(self, values=1.0 * positions[:, None], levels=tuple(self.levels[int(k)] for k in used))
 
 
 def read_columns(value: Any, what: str) -> Columns:
@@ -49,6 +62,20 @@ def read_columns(value: Any, what: str) -> Columns:
         shapes = listing(f"{name} {part.shape}" for name, part in parts.items())
         raise ValueError(f"The columns of {what} must be vectors of one length; got {shapes or 'none'}.")
     return Columns(np.column_stack(list(parts.values())), names)
+
+
+def read_category(value: Any, what: str) -> Columns:
+    column = typed(value, what)
+    return category_of(column, str(getattr(value, "name", None) or what), levels_in(column))
+
+
+def category_of(column: Typed, name: str, levels: Any, stated: bool = False) -> Columns:
+    codes = relabelled(column, Kind("category", tuple(levels))).cat.codes.to_numpy()
+    words = [level for level in levels if isinstance(level, str)]
+    # An order that is only the alphabet's says nothing, unless it was declared.
+    kind = kind_in(column)
+    ordered = stated or kind.ordered or not words or (kind != TEXT and words != sorted(words))
+    return Columns(np.where(codes < 0, np.nan, codes)[:, None], (name,), True, tuple(levels), ordered)
 
 
 def column_of(ds: Any, value: Any, what: str) -> Any:

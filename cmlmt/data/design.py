@@ -13,13 +13,15 @@ from .._checks import Array, check_choice, listing, unmasked
 from .._saved import saved_as
 from ..control import check_count, cluster_ways
 from .alignment import check_indexes, indexes_of
-from .columns import Columns, bad_cells, column_of, missing_rows, read_columns
+from .columns import Columns, bad_cells, column_of, missing_rows, read_category, read_columns
 from .dataset import DS
 from .formula.frame import Frame
 from .formula.rows import complete
 from .formula.sides import Side, Values, at_rows, learn, parse, variables_of
 from .layout import Layout, layouts_of
 from .memory import check_design_size
+
+_ARGUMENTS = {"z": "instruments", "offset": "offset"}  # that give the extra fields
 
 
 @saved_as("recipe")
@@ -30,6 +32,7 @@ class Recipe:
     add_constant: Any = "auto"
     missing: str = "raise"
     context: Mapping[str, Any] = field(default_factory=dict)
+    categorical: bool = False  # whether the response is
 
     def __post_init__(self) -> None:
         if isinstance(self.add_constant, bool | np.bool_):
@@ -39,7 +42,11 @@ class Recipe:
 
 
 class Design(DS):
-    """The fields y, x and, with instruments, z. Weights and clusters may name columns of `table`."""
+    """The fields y, x and perhaps z, for instruments, or offset. Weights and clusters may name columns of
+    `table`. A categorical y holds positions among the `levels`."""
+
+    levels: tuple[Any, ...] = ()
+    ordered = False
 
     def __init__(
         self,
@@ -70,16 +77,30 @@ class Design(DS):
         """The numbers that these rows had before any were dropped."""
         return self._first_row + (rows if self._kept is None else np.flatnonzero(self._kept)[rows])
 
+    def frame(self, side: Side, context: Mapping[str, Any]) -> tuple[Frame, Array]:
+        """The data of a formula, and which of its rows are here."""
+        frame = Frame(self._table, self._first_row)
+        frame.borrow(context)
+        frame.read(side.variables)
+        return frame, self.kept(frame.size)
+
+    def kept(self, count: int) -> Array:
+        return np.ones(count, dtype=bool) if self._kept is None else self._kept
+
     def _column(self, value: Any, what: str) -> Any:
         found = _side_column(self._table, value, what)
         return found[self._kept] if self._kept is not None and len(found) == self._kept.size else found
 
 
-def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = None) -> Design:
-    """From (y, x) or (formula, data). Rows are matched by position."""
+def read_design(
+    y: Any, x: Any, recipe: Recipe, ctl: Any, extra: Mapping[str, Any], only: Array | None = None
+) -> Design:
+    """From (y, x) or (formula, data), with `extra` fields as columns or right sides. Rows are matched by
+    position. Those that are not in `only` are left out, and may have gaps."""
     drop, table = recipe.missing == "drop", x if isinstance(y, str) else None
-    if isinstance(instruments, str) and table is None:
-        raise TypeError("instruments can be a formula only if the model is one; pass their columns.")
+    for key, value in extra.items():
+        if isinstance(value, str) and table is None:
+            raise TypeError(f"{_ARGUMENTS[key]} can be text only if the model is a formula; pass the values.")
     if x is None:
         needed = "its data" if isinstance(y, str) else "regressors x, or a formula and data"
         raise TypeError(f"The model needs {needed} as the second argument.")
@@ -89,24 +110,25 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
     if table is not None:
         frame = Frame(table)
         frame.borrow(recipe.context)
-        sides = read_sides(y, instruments, frame, recipe)
+        sides = read_sides(y, extra, frame, recipe)
         frame.read(names := variables_of(sides))
         indexes = frame.indexes([*names, *(value for value in others.values() if isinstance(value, str))])
-    apart = {"y": y, "x": x if table is None else None, "instruments": instruments, **others}
+    apart = {"y": y, "x": x if table is None else None, **others}
+    apart |= {_ARGUMENTS[key]: value for key, value in extra.items()}
     check_indexes(
         [*indexes, *(pair for what, value in apart.items() for pair in indexes_of(value, what).items())]
     )
-    given = {} if isinstance(y, str) else {"y": read_columns(y, "y"), "x": read_columns(x, "x")}
-    if instruments is not None and not isinstance(instruments, str):
-        given["z"] = read_columns(instruments, "z")
+    read_y = read_category if recipe.categorical else read_columns
+    given = {} if isinstance(y, str) else {"y": read_y(y, "y"), "x": read_columns(x, "x")}
+    given |= {key: read_columns(value, key) for key, value in extra.items() if not isinstance(value, str)}
     check_count(len(given["x"].names) if "x" in given else 0, ctl)
     kept = np.ones(len(given["y"].values) if frame is None else frame.size, dtype=bool)
     for key, columns in given.items():
         if len(columns.values) != kept.size:
-            what = "instruments" if key == "z" else key
+            what = _ARGUMENTS.get(key, key)
             raise ValueError(f"{what} has {len(columns.values)} rows, but the response has {kept.size}.")
         kept[missing_rows(columns, drop)] = False
-    kept &= usable_rows(table, others if drop else {}, kept.size)
+    kept &= usable_rows(table, others if drop else {}, kept.size) & (True if only is None else only)
     made: dict[str, Columns] = {}
     if frame is not None and kept.any():
         sides, values, kept = learn_sides(sides, frame, kept, recipe, ctl)
@@ -114,7 +136,7 @@ def read_design(y: Any, x: Any, recipe: Recipe, ctl: Any, instruments: Any = Non
     if not kept.any():
         raise no_rows(kept.size)
     if not kept.all():
-        given = {key: replace(part, values=part.values[kept]) for key, part in given.items()}
+        given = {key: part.at(kept) for key, part in given.items()}
     return make_design(given | made, layouts_of(given | made, sides, recipe.add_constant), table, kept)
 
 
@@ -133,11 +155,15 @@ def one_of(x: Any, data: Any) -> Any:
     return data if x is None else x
 
 
-def read_sides(y: str, instruments: Any, frame: Frame, recipe: Recipe) -> dict[str, Side]:
-    sides = dict(zip("yx", parse(y, recipe.context, frame), strict=True))
-    if isinstance(instruments, str):
-        text = instruments if sides["x"].intercept or "~" in instruments else f"0 + {instruments}"
-        (sides["z"],) = parse(text, recipe.context, frame, response=False)
+def read_sides(y: str, extra: Mapping[str, Any], frame: Frame, recipe: Recipe) -> dict[str, Side]:
+    left, right = parse(y, recipe.context, frame)
+    sides = {"y": replace(left, role="category" if recipe.categorical else "number"), "x": right}
+    for key, text in extra.items():
+        if isinstance(text, str):
+            with_constant = key == "z" and (right.intercept or "~" in text)
+            (sides[key],) = parse(
+                text if with_constant else f"0 + {text}", recipe.context, frame, response=False
+            )
     return sides
 
 
@@ -161,8 +187,8 @@ def without_gaps(
 ) -> tuple[dict[str, Values], Array]:
     """The factors in the rows that have them all, and those rows."""
     whole = complete((value for own in values.values() for value in own.values()), kept.size)
-    if recipe.missing == "raise" and not whole.all():
-        gaps = {name: np.flatnonzero(frame[name].isna() & ~whole) for name in variables_of(sides)}
+    if recipe.missing == "raise" and (kept & ~whole).any():
+        gaps = {name: np.flatnonzero(frame[name].isna() & kept & ~whole) for name in variables_of(sides)}
         for name in (
             name
             for name, rows in gaps.items()
@@ -171,7 +197,9 @@ def without_gaps(
             frame.table[name]  # a file says more of its own gaps
         if not any(rows.size for rows in gaps.values()):  # a transform such as log or lag made them
             gaps = {
-                text: np.flatnonzero(~value.present) for own in values.values() for text, value in own.items()
+                text: np.flatnonzero(kept & ~value.present)
+                for own in values.values()
+                for text, value in own.items()
             }
         raise bad_cells([(name, frame.first_row + rows) for name, rows in gaps.items() if rows.size])
     return {key: at_rows(own, kept & whole) for key, own in values.items()}, kept & whole
@@ -199,7 +227,9 @@ def make_design(
     if len(response.names) != 1:
         raise ValueError(f"The response must be one numeric column; got {listing(response.names)}.")
     fields = {key: part.values for key, part in parts.items()} | {"y": response.values[:, 0]}
-    return Design(fields, layouts, response.names[0], table, kept, first_row)
+    design = Design(fields, layouts, response.names[0], table, kept, first_row)
+    design.levels, design.ordered = response.levels, response.ordered
+    return design
 
 
 def _side_column(table: Any, value: Any, what: str) -> Array:

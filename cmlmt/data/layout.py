@@ -13,8 +13,8 @@ from .._saved import saved_as
 from .columns import Columns, read_columns
 from .dataset import DS
 from .formula.frame import Frame
-from .formula.rows import complete
-from .formula.sides import Side, at_rows, evaluate
+from .formula.labels import readable
+from .formula.sides import Side
 from .tables import columns_of
 
 CONSTANT = "constant"
@@ -34,11 +34,21 @@ class Layout:
     def full(self, stored: Array) -> Array:
         return np.column_stack([np.ones(len(stored)), stored]) if self.added else stored
 
-    def family(self, column: int) -> list[int]:
+    def place(self, span: range | slice) -> range:
+        """Where the columns of a term lie here. A model may do without its formula's intercept."""
+        assert self.side is not None
+        shift = int(self.added) - int(self.side.intercept)
+        return range(span.start + shift, span.stop + shift)
+
+    def family(self, column: int) -> range:
         """The dummies of the same category as `column`, of which a row has one at most."""
-        shift = int(self.added) - int(self.side.intercept) if self.side else 0
-        families = ([k + shift for k in family] for family in (self.side.families() if self.side else ()))
-        return next((family for family in families if column in family), [column])
+        families = map(self.place, self.side.families() if self.side else ())
+        return next((family for family in families if column in family), range(column, column + 1))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names as a table shows them."""
+        return self.names if self.side is None else readable(self.names, self.side.factors)
 
     def read(self, data: Any) -> Array:
         """The stored columns for new rows, given as the fit's own were. A row with a gap has NaN."""
@@ -47,10 +57,7 @@ class Layout:
         if self.side is not None:
             frame = Frame(data)
             frame.read(self.side.variables)
-            factors = evaluate({"x": self.side}, frame, np.ones(frame.size, dtype=bool))["x"]
-            kept, values = complete(factors.values(), frame.size), np.full((frame.size, len(own)), np.nan)
-            values[kept] = self.side.columns(at_rows(factors, kept), int(kept.sum())).values
-            return values
+            return self.side.matrix(frame, np.ones(frame.size, dtype=bool))
         table = data if isinstance(data, DS) else columns_of(data)
         if self.labelled and table is not None:
             there = {str(name): name for name in table}
@@ -76,6 +83,8 @@ def layouts_of(parts: dict[str, Columns], sides: dict[str, Side], add_constant: 
     if "z" in parts:
         rule = "never" if layouts["x"].constant is None and "z" not in sides else "auto"
         layouts["z"] = _layout(parts["z"], sides.get("z"), rule)
+    if "offset" in parts:
+        layouts["offset"] = _layout(parts["offset"], sides.get("offset"), "never")
     return layouts
 
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 from .._checks import Array
 from ..control import Control, check_count
-from ..data.chunked_design import ChunkedDesign, read_chunked
+from ..data.chunked_design import ChunkedDesign, chunked, learn_chunks
 from ..data.dataset import DS
 from ..data.design import Design, Recipe, read_design
 from ..data.formula.frame import Frame
-from ..data.formula.names import callers_names, not_hidden
+from ..data.formula.names import callers_names, not_hidden, texts_in
 from ..data.layout import Layout
 from ..data.source import source_of
 from ..problem.estimator import Estimator
@@ -23,7 +23,7 @@ from ..results import Results
 @dataclass(frozen=True, eq=False)
 class Regression(Estimator):
     recipe: Recipe
-    formula: str | None = None
+    formula: str | tuple[str, ...] | None = None
     layout: Layout | None = None  # of the regressors as the user gives them, before `prepare`
     instrumented: bool = False
 
@@ -33,22 +33,24 @@ class Regression(Estimator):
 
     def read(self, y: Any, x: Any, ctl: Control, instruments: Any = None) -> tuple[Self, Any]:
         """This estimator once it knows its columns, and the data that it is to be called on."""
-        formula, instrumented = y if isinstance(y, str) else None, instruments is not None
         y, x = (each.compute() if hasattr(each, "to_delayed") and each.ndim == 1 else each for each in (y, x))
         x = DS(x) if hasattr(x, "to_delayed") and hasattr(x, "columns") else x
+        formula = y if texts_in(y) else None
         if formula is not None and x is not None:
             self = replace(
                 self, recipe=replace(self.recipe, context=not_hidden(self.recipe.context, Frame(x)))
             )
-        if source_of(x) is None:
-            design: Any = read_design(y, x, self.recipe, ctl, instruments)
-            layout, design = design.layouts["x"], self.prepare(design)
-        else:
-            layout, design = read_chunked(
-                y, x, self.recipe, ctl, instruments, self.prepare, self.named_columns()
-            )
+        layout, design = self.design(y, x, ctl, {} if instruments is None else {"z": instruments})
         check_count(len(design.layouts["x"].names), ctl)
-        return replace(self, formula=formula, layout=layout, instrumented=instrumented), design
+        return replace(self, formula=formula, layout=layout, instrumented=instruments is not None), design
+
+    def design(self, y: Any, x: Any, ctl: Control, extra: dict[str, Any]) -> tuple[Layout, Any]:
+        """The layout of the regressors before `prepare`, and the design."""
+        if source_of(x) is None:
+            design = read_design(y, x, self.recipe, ctl, extra)
+            return design.layouts["x"], self.prepare(design)
+        maker, source = learn_chunks(y, x, self.recipe, ctl, extra, self.named_columns())
+        return maker.layouts["x"], chunked(lambda *chunk: self.prepare(maker(*chunk)), source, x)
 
     def observed(self, out: Results, ds: Any) -> Array | None:
         return ds.y if source_of(ds) is None else None

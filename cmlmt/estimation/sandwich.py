@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from ..control import Control
+from ..control import Control, cluster_ways
 from ..covariance import robust
 from ..covariance.information import method_of
 from ..covariance.inverse import invert_root
@@ -35,7 +35,7 @@ def middle_of(problem: FlatProblem, results: Results, normals: Array, ctl: Contr
         block, detail = robust.over_time(likelihood, x, known, lags), f", {lags} lags"
     elif method == "cluster":
         block, counts = robust.by_clusters(likelihood, x, known, ways_of_cells(ctl, problem.ds))
-        detail, df = f", {' and '.join(map(str, counts))} clusters", min(counts) - 1
+        detail, df = f", {' and '.join(map(str, counts))} clusters{_by_name(ctl)}", min(counts) - 1
         # That of Stata's regress, and of R's vcovCL for a linear model.
         block = block * (n - 1) / (n - results.df_model) if problem.estimator.estimates_scale else block
     elif method in ("hc2", "hc3"):
@@ -48,6 +48,11 @@ def middle_of(problem: FlatProblem, results: Results, normals: Array, ctl: Contr
     matrix = np.full_like(results.hessian, np.nan)
     matrix[np.ix_(known, known)] = block
     return Middle(matrix, detail, df)
+
+
+def _by_name(ctl: Control) -> str:
+    names = [way if isinstance(way, str) else getattr(way, "name", None) for way in cluster_ways(ctl.cluster)]
+    return f" by {' and '.join(map(str, names))}" if all(names) else ""
 
 
 def _leverages(problem: FlatProblem, x: Array, normals: Array, ctl: Control) -> Array:

@@ -105,7 +105,8 @@ def lr_test(
 def _statistic(null: Results, alternative: Results) -> float:
     if np.isnan([null.fct, alternative.fct]).any():
         raise ValueError("Two-stage least squares has no likelihood to compare. Use wald_test.")
-    for field in ("response", "_response", "model"):
+    special_cases = getattr(alternative._origin and alternative._origin.loglik, "special_cases", ())
+    for field in ("response", "_response", *["model"] * (getattr(null, "model", "") not in special_cases)):
         kinds = {getattr(out, field, "y") for out in (null, alternative)} - {"y"}
         if len(kinds) > 1 and (field != "model" or hasattr(null, "response")):
             raise ValueError(f"The fits must be of one model and one response; got {listing(sorted(kinds))}.")

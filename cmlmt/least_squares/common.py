@@ -50,8 +50,15 @@ class LeastSquares(Estimator, ABC):
         """`transform` of the Jacobian of the fitted values, applied a run of rows at a time."""
 
     @abstractmethod
-    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
-        """The name and values of the only regressor, if there is just one."""
+    def inputs(self, ds: Any) -> dict[str, Array]:
+        """What the fitted values are made from, by row. Nothing, for data in chunks."""
+
+    @abstractmethod
+    def with_inputs(self, ds: Any, inputs: dict[str, Array]) -> Any:
+        """Such rows, as `predict` takes them."""
+
+    def is_category(self, name: str) -> bool:
+        return False
 
     @abstractmethod
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:

@@ -276,18 +276,21 @@ class Curve(LeastSquares):
         linearise = self._linearise(out, self)
         return np.concatenate(_by_chunk(ds, lambda d: transform(linearise(d, True)[1])))
 
-    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
+    def inputs(self, ds: Any) -> dict[str, Array]:
         y = self.response(ds)
-        names = ds if isinstance(ds, DS) else columns_of(ds)
-        columns = (
-            {"x": np.asarray(ds)} if names is None else {str(name): np.asarray(names[name]) for name in names}
-        )
-        found = [
-            (name, column)
-            for name, column in columns.items()
-            if column.shape == y.shape and column.dtype.kind in "iuf" and not np.array_equal(column, y)
-        ]
-        return found[0] if len(found) == 1 else None
+        fields = {} if source_of(ds) is not None else _fields_of(ds)
+        columns = {name: np.asarray(value) for name, value in fields.items()}
+        return {
+            name: each
+            for name, each in columns.items()
+            if each.shape[:1] == y.shape and not np.array_equal(each, y)
+        }
+
+    def with_inputs(self, ds: Any, inputs: dict[str, Array]) -> Any:
+        if not isinstance(ds, DS) and columns_of(ds) is None:
+            return np.column_stack(list(inputs.values())) if np.ndim(ds) > 1 else inputs["x"]
+        rows = self.response(ds).shape
+        return {name: value for name, value in _fields_of(ds).items() if np.shape(value)[:1] != rows} | inputs
 
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         origin = out._model(data=False)
@@ -307,6 +310,16 @@ class Curve(LeastSquares):
             return rows.value(x), jacobian
 
         return linearise
+
+
+def _fields_of(ds: Any) -> dict[str, Any]:
+    """The columns of a bare matrix are x0, x1 and so on."""
+    names = ds if isinstance(ds, DS) else columns_of(ds)
+    if names is not None:
+        return {str(name): names[name] for name in names}
+    if not isinstance(ds, np.ndarray) or ds.ndim > 2:
+        return {}
+    return {"x": ds} if ds.ndim < 2 else {f"x{k}": column for k, column in enumerate(ds.T)}
 
 
 def _like(fitted: Any, data: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import AT_LEAST_ONE, Array, check_choice, check_number
+from .._deferred import Deferred
 from .._saved import saved_as
 from ..control import Control, control_or
 from ..covariance.information import ROBUST, Derivatives, Information, method_of
@@ -25,13 +26,14 @@ from ..problem.flat import FlatProblem
 from ..problem.inputs import Parameters, read_parameters, read_start
 from ..problem.likelihood.pieces import Piece
 from ..records import Finding
-from ..results import Deferred, Results
+from ..results import Results
 from ..sqp.problem import EPS, Observer, Options, Solution, Status, differentiate, evaluate, unstarted
 from ..sqp.solver import solve
 from . import compensated
 from .blocks import Block, blocks_of
 from .common import LeastSquares, with_sigma
 from .factorise import METHODS
+from .instruments import diagnose
 from .linear import LinearFit
 from .quadratic import Quadratic, regressors
 from .results import LeastSquaresResults
@@ -204,7 +206,8 @@ class Linear(LeastSquares, Regression):
         constant, started = design.layouts["x"].constant, solution.usable
         sums = _quadratic(problem).sums_at(x) if started else Sums()
         found = self.shared_fields(results, problem, solution, sums, constant is not None)
-        found |= {"method": self.method, "_response": design.response}
+        found |= {"method": self.method, "_response": design.response, "_uncentred": constant is None}
+        found["_labels"] = design.layouts["x"].labels
         if not started:
             return LeastSquaresResults(**found)
         linear, rate = _quadratic(problem).fit, np.float64(problem.log_likelihood(solution.point.f)[1])
@@ -213,7 +216,8 @@ class Linear(LeastSquares, Regression):
                 lambda: rate**2 * np.asarray(likelihood.score_products(x, np.arange(x.size)))
             )
         if self.instrumented:
-            found["fct"] = math.nan
+            tests, findings = diagnose(problem, ctl, _auxiliary)
+            found |= {"fct": math.nan, "findings": (*results.findings, *findings), **tests}
         found |= _f_test(
             results,
             sums,
@@ -242,12 +246,27 @@ class Linear(LeastSquares, Regression):
 
         return np.concatenate([part for parts in pieces_of(ds, Control()).map(task) for part in parts])
 
-    def abscissa(self, ds: Any) -> tuple[str, Array] | None:
-        layout = ds.layouts["x"]
-        varying = [k for k in range(len(layout.names)) if k != layout.constant]
-        if not varying or source_of(ds) is not None or (len(varying) > 1 and self.degree is None):
-            return None
-        return layout.names[varying[0]], ds.x[:, varying[0] - layout.added]
+    def inputs(self, ds: Any) -> dict[str, Array]:
+        layout = self.known_layout()
+        if source_of(ds) is not None:
+            return {}
+        if layout.side is None:
+            own = enumerate(layout.names[layout.added :])
+            return {name: ds.x[:, k] for k, name in own if k + layout.added != layout.constant}
+        frame, kept = ds.frame(layout.side, self.recipe.context)
+        return {name: np.asarray(frame[name][kept].tolist()) for name in layout.side.variables}
+
+    def with_inputs(self, ds: Any, inputs: dict[str, Array]) -> Any:
+        layout, count = self.known_layout(), len(next(iter(inputs.values())))
+        own = enumerate(layout.names[layout.added :])
+        if layout.side is not None:
+            return inputs
+        return np.column_stack([inputs.get(name, np.full(count, ds.x[0, k])) for k, name in own])
+
+    def is_category(self, name: str) -> bool:
+        side = self.known_layout().side
+        factors = side.factors.values() if side else ()
+        return any(each.coding is not None and getattr(each.step, "name", None) == name for each in factors)
 
     def predict(self, out: Results, data: Any) -> tuple[Array, Array]:
         layout = self.known_layout()
@@ -262,6 +281,12 @@ class Linear(LeastSquares, Regression):
 def _quadratic(problem: FlatProblem) -> Quadratic:
     assert isinstance(problem.likelihood, Quadratic)
     return problem.likelihood
+
+
+def _auxiliary(design: Any, ctl: Control) -> Results:
+    names = design.layouts["x"].names
+    pv = PV(b=Labelled(np.zeros(len(names)), names))
+    return fit(Linear(Recipe(), layout=design.layouts["x"]), read_parameters(pv, ctl), design, ctl)
 
 
 def _with_powers(design: Design, degree: int) -> Design:

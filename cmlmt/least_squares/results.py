@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,11 @@ import numpy as np
 from .._checks import PROBABILITY, Array, check_number
 from .._saved import saved_as
 from ..covariance.spread import critical_value, degrees_of, not_estimable, spread_of
-from ..data.columns import column_of, numbers
 from ..data.source import source_of
 from ..problem.inputs import read_weights
-from ..records import Prediction
+from ..records import Diagnostic, Prediction
 from ..results import Results
+from .curves import curve_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +52,12 @@ class LeastSquaresResults(Results):
         Of the Jacobian with its columns scaled to length 1, leaving out dependent ones of `ols`.
     convergence : str
         For `nls`, the test that ended the search, such as ``"X-convergence"``.
+    first_stage : mapping of str to Diagnostic
+        With instruments, for each endogenous regressor: the F test that the excluded ones have no part in it.
+    wu_hausman : Diagnostic or None
+        The F test that those regressors are exogenous after all. Both use the fit's kind of covariance.
+    sargan : Diagnostic or None
+        The test that spare instruments agree. It assumes independent errors of equal variance.
     """
 
     rss: float
@@ -65,6 +71,10 @@ class LeastSquaresResults(Results):
     f_df: int = 0
     condition_number: float = math.nan
     convergence: str = ""
+    first_stage: Mapping[str, Diagnostic] = field(default_factory=dict)
+    wu_hausman: Diagnostic | None = None
+    sargan: Diagnostic | None = None
+    _uncentred: bool = False
     _response: str = "y"
     _hat_root: Array | None = None
     _projection: Array | None = None
@@ -185,7 +195,8 @@ class LeastSquaresResults(Results):
         ----------
         x : array_like or str, optional
             The horizontal axis, or the name of its column. By default the only regressor, or else
-            the fitted values.
+            the fitted values. Along a column, the others are held at their means, or commonest categories.
+            Against what is no regressor, the fitted values are points.
 
         Returns
         -------
@@ -193,12 +204,7 @@ class LeastSquaresResults(Results):
         """
         from ..report.regression_plots import plot_fit
 
-        origin = self._model()
-        axis = origin.loglik.abscissa(origin.ds) if x is None else None
-        if x is not None:
-            values = column_of(origin.ds, x, "x")
-            axis = x if isinstance(x, str) else str(getattr(x, "name", "x")), numbers(values, "x", "")
-        return plot_fit(self, axis)
+        return plot_fit(self, curve_of(self, x))
 
     def plot_residuals(self) -> Figure:
         """Plot the residuals against the fitted values, in their order, and against normal quantiles.
@@ -248,6 +254,21 @@ class LeastSquaresResults(Results):
     def _critical(self, alpha: float) -> float:
         check_number("alpha", alpha, PROBABILITY)
         return critical_value(alpha, self)
+
+    @property
+    def _is_uncentred(self) -> bool:
+        """A file of the first format says so only through its model."""
+        layout = getattr(self._origin and self._origin.loglik, "layout", None)
+        return self._uncentred or (layout is not None and layout.constant is None)
+
+    @property
+    def _heading(self) -> str:
+        kinds = {"nonlinear": "Nonlinear", "two-stage": "Two-stage"}
+        return f"{kinds.get(self.method.partition(',')[0], 'Linear')} least squares: {self._response}"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's pickle has no first stage."""
+        vars(self).update({"first_stage": {}} | state)
 
     def _statistics(self) -> list[tuple[str, str]]:
         from ..report.regression import statistics

@@ -2,7 +2,11 @@
 
 from .binary import cloglog, logit, loglog, probit
 from .censored import tobit
+from .counts import negative_binomial, poisson
 from .effects import IndexResults, PartialEffects
+from .multinomial import multinomial_logit
+from .ordered import ordered_logit, ordered_probit
+from .selection import heckman
 from .volatility import garch
 from .volatility_results import Forecast, GarchResults
 
@@ -13,8 +17,14 @@ __all__ = [
     "PartialEffects",
     "cloglog",
     "garch",
+    "heckman",
     "logit",
     "loglog",
+    "multinomial_logit",
+    "negative_binomial",
+    "ordered_logit",
+    "ordered_probit",
+    "poisson",
     "probit",
     "tobit",
 ]

@@ -13,11 +13,12 @@ from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.design import Design, Recipe, one_of
 from ..data.formula.names import callers_names
-from ..parameters import PV, Labelled
+from ..derivatives.automatic.run import expansion_of
+from ..parameters import PV
 from ..problem.flat import FlatProblem
 from ..results import Results
-from .effects import IndexResults, Mean
-from .index import IndexModel
+from .effects import IndexResults
+from .index import IndexModel, index
 
 # Each likelihood takes the index z and `side`, which is 1 where y = 1 and -1 where y = 0.
 
@@ -56,8 +57,10 @@ _LINKS: dict[str, Callable[[Any, Array], Any]] = {
 class Binary(IndexModel):
     kind: str = "logit"
 
+    scale = "index"
+
     def __call__(self, p: Any, d: Any) -> Any:
-        return _LINKS[self.kind](self.index(p["b"], d), d.side)
+        return _LINKS[self.kind](index(p["b"], d.x), d.side)
 
     @property
     def name(self) -> str:
@@ -74,37 +77,29 @@ class Binary(IndexModel):
         return design.with_fields({"side": side}, {})
 
     def start(self, design: Any, ctl: Control) -> PV:
-        names = self.known_layout().names
-        return PV(b=Labelled(np.zeros(len(names)), names))
+        return PV(b=self.zeros())
 
     @property
     def has_leverages(self) -> bool:
         return True
 
     def regressors(self, problem: FlatProblem, x: Array) -> tuple[Array, Array]:
-        design, z = problem.ds, self.index(x, problem.ds)
+        design, z = problem.ds, index(x, problem.ds.x)
         yes, no = (_LINKS[self.kind](z, np.full(1, side)) for side in (1.0, -1.0))
-        roots = np.nan_to_num(self.mean(z, problem.parameters.pv).z * np.exp(-(yes + no) / 2))
+        density = expansion_of(lambda t: self.mean([z + t[0]], None, None)[0], np.zeros(1)).jacobian()[:, 0]
+        roots = np.nan_to_num(density * np.exp(-(yes + no) / 2))
         return self.known_layout().full(design.x) * roots[:, None], problem.likelihood.weights  # type: ignore[attr-defined]
 
     def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
-        return 1.0 * (
-            rng.random(ds.y.size) < np.exp(_LINKS[self.kind](self.index(out.par["b"], ds), np.ones(1)))
-        )
+        return 1.0 * (rng.random(ds.y.size) < self.mean(self.indices(out.par, ds), None, None)[0])
 
-    def mean(self, z: Array, par: PV, design: Any = None) -> Mean:
+    def mean(self, z: list[Any], p: Any, d: Any) -> list[Any]:
         from scipy.special import expit, ndtr
 
-        if self.kind == "logit":
-            density = expit(z) * expit(-z)
-            return Mean(expit(z), density, -density * np.tanh(z / 2))
-        if self.kind == "probit":
-            density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-            return Mean(ndtr(z), density, -z * density)
-        sign = 1 if self.kind == "cloglog" else -1
-        rate = np.exp(np.minimum(sign * z, 30.0))
-        density = rate * np.exp(-rate)
-        return Mean(-np.expm1(-rate) if sign > 0 else np.exp(-rate), density, sign * density * (1 - rate))
+        if self.kind in ("logit", "probit"):
+            return [(expit if self.kind == "logit" else ndtr)(z[0])]
+        rate = np.exp(np.minimum(z[0] if self.kind == "cloglog" else -z[0], 30.0))
+        return [-np.expm1(-rate) if self.kind == "cloglog" else np.exp(-rate)]
 
 
 def _public(kind: str, summary: str) -> Callable[..., IndexResults]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,18 +15,22 @@ from .._checks import Array, name_rows
 from .._saved import saved_as
 from ..control import Control, control_or
 from ..data.alignment import check_alignment
-from ..data.columns import numbers
+from ..data.columns import column_of, numbers
+from ..data.dataset import DS
 from ..data.design import Design, Recipe, one_of
 from ..data.formula.names import callers_names
+from ..data.tables import columns_of
 from ..estimation.regression import pieces_of
 from ..least_squares.linear import solve_linear
 from ..math import norm_logpdf
 from ..parameters import PV, Labelled
 from ..results import Results
-from .effects import IndexResults, Mean
-from .index import IndexModel
+from .effects import IndexResults
+from .index import IndexModel, index
 
 _UNSTATED = 0.0
+_NO_LIMIT = {"left": -math.inf, "right": math.inf}
+_FAR = 40.0  # standard deviations: the normal tail beyond underflows
 
 
 def tobit(
@@ -74,11 +80,13 @@ class Tobit(IndexModel):
     right: Any = None
     stated: bool = True
 
+    not_zero = ("sigma",)
+
     def __call__(self, p: Any, d: Any) -> Any:
         """In a censored row, d.y is the limit."""
         from scipy.special import log_ndtr
 
-        mu, sigma = self.index(p["b"], d), p["sigma"]
+        mu, sigma = index(p["b"], d.x), p["sigma"]
         return np.where(d.side == 0, norm_logpdf(d.y, mu, sigma), log_ndtr(d.side * (mu - d.y) / sigma))
 
     @property
@@ -111,42 +119,50 @@ class Tobit(IndexModel):
     def start(self, design: Any, ctl: Control) -> PV:
         names, pieces = self.known_layout().names, pieces_of(design, ctl)
         if pieces.fault or not pieces.observations:  # the fit will say so
-            return PV(b=Labelled(np.zeros(len(names)), names), sigma=1.0)
+            return PV(b=self.zeros(), sigma=1.0)
         found = solve_linear(pieces, design.layouts, "auto", False)
         sums = found.sums
         variance = max(sums.rss, 1e-12 * sums.spread) / sums.weight
         return PV(b=Labelled(found.estimates, names), sigma=math.sqrt(variance) or abs(sums.mean) or 1.0)
 
     def simulate(self, out: Results, ds: Any, ctl: Control, rng: np.random.Generator) -> Array:
-        return np.clip(rng.normal(self.index(out.par["b"], ds), out.par["sigma"]), *self._limits(ds))
+        return np.clip(rng.normal(index(out.par["b"], ds.x), out.par["sigma"]), *self._limits(ds))
 
-    def mean(self, z: Array, par: PV, design: Any = None) -> Mean:
+    def mean(self, z: list[Any], p: Any, d: Any) -> list[Any]:
         from scipy.special import ndtr
 
-        sigma, (left, right) = par["sigma"], self._limits(design)
-        low, high = (np.clip((limit - z) / sigma, -40, 40) for limit in (left, right))
-        at_low, at_high = (np.exp(-t * t / 2) / math.sqrt(2 * math.pi) for t in (low, high))
-        inside, gap = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)), at_low - at_high
-        piled = np.nan_to_num(left, neginf=0.0) * ndtr(low) + np.nan_to_num(right, posinf=0.0) * ndtr(-high)
-        return Mean(
-            piled + z * inside + sigma * gap,
-            inside,
-            gap / sigma,
-            gap,
-            (low * at_low - high * at_high) / sigma,
-        )
+        if any(limit is None for limit in (d.left, d.right)):
+            raise ValueError("A limit differs by row. Give predict its new values, or use latent=True.")
+        mu, sigma = z[0], p["sigma"]
+        left, right = (np.where(np.isinf(limit), 0.0, limit) for limit in (d.left, d.right))
+        low = np.where(np.isinf(d.left), -_FAR, (left - mu) / sigma)
+        high = np.where(np.isinf(d.right), _FAR, (right - mu) / sigma)
+        inside = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+        gap = (np.exp(-low * low / 2) - np.exp(-high * high / 2)) / math.sqrt(2 * math.pi)
+        return [left * ndtr(low) + right * ndtr(-high) + mu * inside + sigma * gap]
 
-    def _limits(self, design: Any) -> list[Any]:
-        found: list[Any] = []
-        for what, value, none in (("left", self.left, -math.inf), ("right", self.right, math.inf)):
-            if value is None or isinstance(value, Real):
-                found.append(np.float64(none if value is None else value))
-            elif design is None:
-                raise ValueError(f"{what} differs by row, so new rows have none. Predict with latent=True.")
-            else:
-                found.append(numbers(design._column(value, what), what))
-                if found[-1].shape != design.y.shape:
-                    raise ValueError(
-                        f"{what} must be one number or {design.y.size}; got shape {found[-1].shape}."
-                    )
-        return found
+    def rows(self, design: Design) -> dict[str, Any]:
+        return super().rows(design) | dict(zip(("left", "right"), self._limits(design), strict=True))
+
+    def new_rows(self, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A limit that the new rows do not have is None."""
+        rows = super().new_rows(data, {key: value for key, value in given.items() if key not in _NO_LIMIT})
+        for what in _NO_LIMIT:
+            own = getattr(self, what)
+            named = isinstance(own, str) and own in (data if isinstance(data, DS) else columns_of(data) or ())
+            known = what in given or named or isinstance(own, Real | None)
+            column = partial(column_of, data)
+            rows[what] = _limit(what, given.get(what, own), column, len(rows["x"])) if known else None
+        return rows
+
+    def _limits(self, design: Design) -> list[Any]:
+        return [_limit(what, getattr(self, what), design._column, design.y.size) for what in _NO_LIMIT]
+
+
+def _limit(what: str, value: Any, column: Callable[[Any, str], Any], count: int) -> Any:
+    if value is None or isinstance(value, Real):
+        return np.float64(_NO_LIMIT[what] if value is None else value)
+    found = numbers(column(value, what), what)
+    if found.shape != (count,):
+        raise ValueError(f"{what} must be one number or {count}; got shape {found.shape}.")
+    return found

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._deferred import Deferred
 from ..problem.flat import FlatProblem
 from ..problem.likelihood.rowwise import Rowwise
-from ..results import Deferred, Results
+from ..results import Results
 from ..sqp.problem import Solution
 
 

@@ -15,12 +15,24 @@ def statistics(out: Any) -> list[tuple[str, str]]:
     """Those that tables in other formats add to the usual ones."""
     found = [("Residual standard error", f"{out.sigma:.6g} on {out.df_resid:.12g} degrees of freedom")]
     if out.method != "nonlinear":
-        found += [("Multiple R-squared", f"{out.r2:.6g}"), ("Adjusted R-squared", f"{out.adj_r2:.6g}")]
+        kind = " (uncentred, for want of a constant)" * out._is_uncentred
+        found += [
+            ("Multiple R-squared", f"{out.r2:.6g}{kind}"),
+            ("Adjusted R-squared", f"{out.adj_r2:.6g}{kind}"),
+        ]
     if not math.isnan(out.f_statistic):
         df = float("inf") if out._known_scale else out._df_clusters or out.df_resid
         test = f"{out.f_statistic:.6g} on {out.f_df} and {df:.12g} DF, p-value: {out.f_p_value:.4g}"
         found.append(("F-statistic", test))
-    return found
+    named = dict(zip(labels(out), tables.labels_of(out), strict=True))
+    tests = {f"First-stage F of {named[name]}": test for name, test in out.first_stage.items()}
+    tests |= {"Wu-Hausman": out.wu_hausman, "Sargan (for equal variances)": out.sargan}
+    return found + [(label, _worded(test)) for label, test in tests.items() if test is not None]
+
+
+def _worded(test: Any) -> str:
+    df = " and ".join(f"{each:.12g}" for each in test.df)
+    return f"{test.statistic:.6g} on {df} DF, p-value: {test.p_value:.4g}"
 
 
 def labels(out: Any) -> list[str]:
@@ -31,8 +43,7 @@ def labels(out: Any) -> list[str]:
 
 def to_text(out: Any) -> str:
     nonlinear = out.method == "nonlinear"
-    kind = "Nonlinear" if nonlinear else "Two-stage" if out.method.startswith("two-stage") else "Linear"
-    parts = [text.heading(out.title or f"{kind} least squares: {out._response}")]
+    parts = [text.heading(out.title or out._heading)]
     if (quartiles := out._quartiles) is not None:
         row = ["", *(f"{value:.5g}" for value in quartiles)]
         parts.append(text.table(tables.Table("Residuals:", ["", "Min", "1Q", "Median", "3Q", "Max"], [row])))
@@ -43,7 +54,7 @@ def to_text(out: Any) -> str:
     lines = [
         *statistics(out),
         ("Residual sum of squares", f"{out.rss:.8g}"),
-        ("Durbin-Watson", number(out.durbin_watson)),
+        ("Durbin-Watson", tables.fixed(out.durbin_watson, 4)),
         ("Convergence", out.convergence) if nonlinear else ("Method", out.method),
     ]
     searched = nonlinear or out.num_iterations
@@ -59,15 +70,22 @@ def to_text(out: Any) -> str:
 
 
 def _coefficients(out: Any, caption: str) -> tables.Table:
-    columns = labels(out), out.estimates, out.std_err, out.t_values, out.p_values, out.parameter_status
+    columns = (
+        out._labels or labels(out),
+        out.estimates,
+        out.std_err,
+        out.t_values,
+        out.p_values,
+        tables.remarks(out),
+    )
     rows = [
         [
             name,
-            f"{estimate:.6g}",
-            "." if math.isnan(error) else f"{error:.6g}",
+            number(estimate),
+            number(error),
             tables.fixed(t, 3),
-            "." if math.isnan(p) else f"{p:.3g}" if p >= 2e-16 else "<2e-16",
-            next((mark for level, mark in _STARS if p <= level), "") if status == "free" else status,
+            "." if math.isnan(p) else number(p, 3) if p >= 2e-16 else "<2e-16",
+            " ".join(filter(None, [next((mark for level, mark in _STARS if p <= level), ""), status])),
         ]
         for name, estimate, error, t, p, status in zip(*columns, strict=True)
     ]

@@ -6,27 +6,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
 from .plots import GUIDE, MAIN, SECOND, add_legend, literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_fit(out: Any, axis: tuple[str, Array] | None) -> Figure:
-    prediction, y = out.predict(), out.fitted + out.residuals
-    name, x = axis or ("fitted value", prediction.fitted)
-    if x.shape != y.shape:
-        raise ValueError(f"x must have {y.size} values, one for each row; got shape {x.shape}.")
+def plot_fit(out: Any, curve: Any) -> Figure:
+    name, x, grid, prediction, holds_others = curve
     figure, axes = new_figure(out, 1, 1)
     figure.set_size_inches(6, 4.2)
-    panel, order, level = axes[0, 0], np.argsort(x), f"{100 * (1 - out.alpha):g}%"
-    bands = (prediction.prediction_limits, 0.12, "prediction"), (prediction.limits, 0.3, "confidence")
-    for limits, opacity, kind in bands:
-        style = {"color": MAIN, "alpha": opacity, "linewidth": 0, "label": f"{level} {kind} band"}
-        panel.fill_between(x[order], *limits[order].T, **style)
-    panel.plot(x, y, **_dots(x.size, SECOND))
-    panel.plot(x[order], prediction.fitted[order], color=MAIN, label="fit")
+    panel, level = axes[0, 0], f"{100 * (1 - out.alpha):g}%"
+    panel.plot(x, out.fitted + out.residuals, **_dots(x.size, SECOND))
+    if grid is None:
+        panel.plot(x, prediction.fitted, **_dots(x.size, MAIN), label="fit")
+    else:
+        order = np.argsort(grid)
+        bands = (prediction.prediction_limits, 0.12, "prediction"), (prediction.limits, 0.3, "confidence")
+        for limits, opacity, kind in bands:
+            style = {"color": MAIN, "alpha": opacity, "linewidth": 0, "label": f"{level} {kind} band"}
+            panel.fill_between(grid[order], *limits[order].T, **style)
+        panel.plot(grid[order], prediction.fitted[order], color=MAIN, label="fit")
+    if holds_others:
+        panel.set_title("Other regressors at their means, or commonest categories", fontsize="small")
     panel.set(xlabel=literal(name), ylabel=literal(out._response))
     add_legend(figure, "outside lower center")
     return figure

@@ -53,7 +53,8 @@ def wrap(text: str, lead: str) -> str:
 
 
 def table(content: tables.Table) -> str:
-    cells = [content.header, *content.rows]
+    pairs = zip(content.rows, content.paddings(), strict=True)
+    cells = [content.header, *([cell + " " * n for cell, n in zip(*pair, strict=True)] for pair in pairs)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     words = (0, len(widths) - 1) if content.notes else (0,)
     lines = [
@@ -62,5 +63,9 @@ def table(content: tables.Table) -> str:
         ).rstrip()
         for row in cells
     ]
-    lines.insert(1, "-" * max(map(len, lines)))
-    return "\n".join([content.caption, *lines] if content.caption else lines)
+    rule = "-" * max(map(len, lines))
+    for k in sorted({0, *content.rules, *[len(content.rows)] * bool(content.footnotes)}, reverse=True):
+        lines.insert(k + 1, rule)
+    return "\n".join(
+        [*filter(None, [content.caption]), *lines, *(wrap(note, "") for note in content.footnotes)]
+    )

@@ -1,6 +1,6 @@
 """The ready-made models, with standard errors, beside statsmodels and arch.
 
-python -m tests.benchmarks.ready_made [binary volatility first]
+python -m tests.benchmarks.ready_made [binary counts categories volatility first]
 """
 
 import os
@@ -8,8 +8,10 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
 import statsmodels.api as sm
 from arch import arch_model
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from cmlmt import models
 from tests.benchmarks.harness import compare, describe_machine
@@ -43,6 +45,45 @@ def binary():
         compare(f"{theirs.__name__}, 100,000 x 20", contestants)
 
 
+def counts():
+    x, rng = probit_data(100_000, 20).x, np.random.default_rng(1)
+    mean = np.exp(0.5 + x @ rng.normal(0, 0.1, 20))
+    for ours, theirs, y in (
+        (models.poisson, sm.Poisson, rng.poisson(mean)),
+        (models.negative_binomial, sm.NegativeBinomial, rng.poisson(rng.gamma(2, mean / 2))),
+    ):
+        contestants = {
+            "cmlmt": lambda ours=ours, y=y: own(ours(y, x)),
+            "statsmodels": lambda theirs=theirs, y=y: answer(theirs(y, x).fit(disp=0, maxiter=200)),
+        }
+        compare(f"{theirs.__name__}, 100,000 x 20", contestants)
+
+
+def categories():
+    x, rng = probit_data(100_000, 20).x, np.random.default_rng(2)
+    y = (x @ rng.normal(0, 0.2, (20, 5)) + rng.gumbel(size=(len(x), 5))).argmax(axis=1)
+
+    def by_statsmodels():
+        fit = sm.MNLogit(y, x).fit(disp=0)
+        return fit.params.ravel(), fit.bse.ravel()
+
+    contestants = {"cmlmt": lambda: own(models.multinomial_logit(y, x)), "statsmodels": by_statsmodels}
+    compare("MNLogit, 100,000 x 20, 5 choices", contestants)
+    x = x[:, x.std(axis=0) > 0]
+    y, slopes = (
+        np.digitize(x @ rng.normal(0, 0.2, x.shape[1]) + rng.normal(size=len(x)), [-1, 0, 0.5, 1.5]),
+        x.shape[1],
+    )
+    for link in ("logit", "probit"):
+        contestants = {
+            "cmlmt": lambda link=link: np.array(own(getattr(models, f"ordered_{link}")(y, x)))[:, :slopes],
+            "statsmodels": lambda link=link: np.array(
+                answer(OrderedModel(y, x, distr=link).fit(method="bfgs", disp=0))
+            )[:, :slopes],
+        }
+        compare(f"Ordered {link}, 100,000 x 20, 5 categories", contestants)
+
+
 def volatility():
     for seed in range(3):
         returns = simulated_returns(5000, seed)
@@ -68,7 +109,13 @@ def first():
         print(f"{f'{call}, {n:,} rows':42}{cold:10.2f}{warm:8.2f}")
 
 
-PARTS = {"binary": binary, "volatility": volatility, "first": first}
+PARTS = {
+    "binary": binary,
+    "counts": counts,
+    "categories": categories,
+    "volatility": volatility,
+    "first": first,
+}
 
 if __name__ == "__main__":
     describe_machine("llvmlite", "statsmodels", "arch")

@@ -50,7 +50,9 @@ def data_of(key):
 
 
 def check(out, expected, derived):
-    assert out.converged and out.findings == ()
+    assert out.converged and [each.code for each in out.findings] == ["weak_instruments"] * bool(
+        out.first_stage
+    )
     for name, value in expected.items():
         if name == "confint":
             for level, limits in value.items():

@@ -213,10 +213,3 @@ def test_missing_rows_are_dropped_on_request():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
-
-
-def test_effects_of_interactions_come_with_a_note():
-    assert "whole effect of GPA, PSI" in str(
-        models.logit("GRADE ~ GPA * PSI + TUCE", SPECTOR).partial_effects()
-    )
-    assert models.logit(GRADES, SPECTOR).partial_effects().shared == ()

@@ -22,10 +22,10 @@ def test_the_frame():
 def test_text_latex_and_html():
     table = compare(*FITS.values(), names=list(FITS))
     assert [line.split() for line in str(table).splitlines()[6:8]] == [
-        ["b[TUCE]", "0.0517", "0.0000"],
-        ["(0.0839)", "(at", "bound)"],
+        ["TUCE", "0.05173", "0†"],
+        ["(0.08389)", "(at", "bound)"],
     ]
-    assert r"\textless{}b\textgreater{}OLS \& co" in table.to_latex() and "$-$7.4523" in table.to_latex()
+    assert r"\textless{}b\textgreater{}OLS \& co" in table.to_latex() and "$-$7.452" in table.to_latex()
     assert "&lt;b&gt;OLS &amp; co" in table._repr_html_()
     assert list(compare(list(FITS.values())).fits) == ["(1)", "(2)", "(3)"]
 

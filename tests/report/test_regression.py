@@ -60,3 +60,25 @@ def test_plots(out, axis):
     assert_allclose(panel.lines[1].get_ydata(), np.sort(out.fitted))
     assert_allclose(out.plot_residuals().axes[0].lines[0].get_ydata(), out.residuals)
     matplotlib.pyplot.close("all")
+
+
+def test_a_plot_holds_the_other_regressors_fixed():
+    fair = frame("fair")
+    by_formula = ols("affairs ~ age + I(age^2) + education + C(rating)", fair)
+    ages, line = by_formula.plot_fit("age").axes[0].lines[1].get_data()
+    assert_allclose(
+        line, by_formula.predict({"age": ages, "education": fair.education.mean(), "rating": 5}).fitted
+    )
+    x = fair[["age", "education"]]
+    for out, axis in (
+        (ols(fair.affairs, x), "age"),
+        (ols(fair.affairs, x.to_numpy()), fair.age),
+        (nls(lambda p, d: p[0] + p[1] * d.age + p[2] * d.education, [0, 0, 0], DS(fair), y="affairs"), "age"),
+        (nls(lambda p, d: p[0] + d @ p[1:], [0, 0, 0], x.to_numpy(), y=fair.affairs), fair.age),
+    ):
+        ages, line = out.plot_fit(axis).axes[0].lines[1].get_data()
+        assert_allclose(
+            line, out.estimates[0] + out.estimates[1] * ages + out.estimates[2] * x.education.mean()
+        )
+    assert by_formula.plot_fit("male").axes[0].lines[1].get_linestyle() == "None"
+    matplotlib.pyplot.close("all")

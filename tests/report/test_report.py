@@ -56,4 +56,6 @@ def test_users_text_stays_text():
 
 def test_small_and_large_numbers_keep_their_digits():
     out = cmlmt(lambda p, d: -(((p - [2e-9, 3e12]) / [1e-9, 1e12]) ** 2).sum() / 2, [0, 0])
-    assert re.search(r"2\.000e-09 +1\.000e-09 +2\.000 .*\n.*3\.000e\+12 +1\.000e\+12 +3\.000", str(out))
+    assert re.search(
+        r"2\.00000e-09 +1\.00000e-09 +2\.000 .*\n.*3\.00000e\+12 +1\.00000e\+12 +3\.000", str(out)
+    )

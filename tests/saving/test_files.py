@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import pickle
+import re
 import struct
 from pathlib import Path
 
@@ -42,6 +43,12 @@ def bits(value):
     return struct.pack("d", value) if isinstance(value, float) else value
 
 
+def parts_of(report):
+    """Its words and its numbers, below the heading."""
+    number, body = r"\d+(?:\.\d+)?(?:e[-+]\d+)?", report.split("\n", 2)[2]
+    return re.sub(rf"{number}|--+", " ", body).split(), np.array(re.findall(number, body), dtype=float)
+
+
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "fit.json"
@@ -71,7 +78,11 @@ def test_a_loaded_result_is_the_saved_one(name, path):
 @pytest.mark.parametrize("name", CASES)
 def test_files_of_version_1(name):
     (out, arguments), kept = CASES[name](), load(KEPT / f"{name}.json")
-    assert str(kept).split("\n", 2)[2] == (KEPT / f"{name}.txt").read_text("utf-8").split("\n", 2)[2]
+    (words, figures), (old_words, old_figures) = map(
+        parts_of, (str(kept), (KEPT / f"{name}.txt").read_text("utf-8"))
+    )
+    assert words == old_words
+    assert_allclose(figures, old_figures, rtol=5.1e-6, atol=5.1e-5)  # that release printed four decimals
     assert type(kept) is type(out) and kept.par.names == out.par.names
     assert_allclose((kept.mle or kept).estimates, (out.mle or out).estimates, rtol=1e-8)
     assert len(cmlmt_boot(load(KEPT / f"{name}.json", *arguments), num_samples=3).draws)
@@ -83,7 +94,8 @@ def test_files_of_version_2(name):
     kept = load(path)
     assert type(kept) is type(out) and kept.cov_par_description == out.cov_par_description
     assert_allclose(kept.p_values, out.p_values, rtol=1e-5)
-    assert load(path, *arguments).residuals.size == out.residuals.size
+    assert_allclose(load(path, *arguments).predict().limits, out.predict().limits, rtol=1e-5)
+    assert kept.to_latex() == out.to_latex()
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -18,6 +18,7 @@ from cmlmt import (
 from tests.support.textbook import frame, table
 
 BOD, SPECTOR, RETURNS = DS(frame("bod")), frame("spector"), table("dem2gbp")["ret"][:500]
+FAIR, SELECTED = frame("fair"), ("age ~ yearsmarried", "male ~ education + occupation")
 
 
 def curve(p, d):
@@ -70,6 +71,14 @@ CASES = {
 
 # What the second version of the format added.
 LATER_CASES = {
+    "counts": lambda: with_arguments(models.negative_binomial, "affairs ~ C(male)", FAIR, exposure="age"),
+    "ordered": lambda: with_arguments(models.ordered_probit, "rating ~ age", FAIR),
+    "multinomial": lambda: with_arguments(models.multinomial_logit, FAIR.rating, FAIR.age, base=5),
+    "heckman": lambda: (models.heckman(*SELECTED, FAIR), (SELECTED, FAIR)),
+    "instruments": lambda: (
+        ols("affairs ~ rating", FAIR, instruments="age + children"),
+        ("affairs ~ rating", (FAIR, "age + children")),
+    ),
     "known_sigma": lambda: with_arguments(ols, BOD.demand, BOD.time, sigma=np.linspace(1, 2, 6)),
     "two_way": lambda: with_arguments(
         ols,

@@ -94,24 +94,25 @@ class Factor:
 
 
 def learn_factor(
-    expression: Expression, frame: Frame, context: Mapping[str, Any], sample: Array, response: bool
+    expression: Expression, frame: Frame, context: Mapping[str, Any], sample: Array, role: str
 ) -> tuple[Factor, Rows]:
-    """Rows outside the `sample` are shown only to a factor that needs them, such as a lag."""
+    """`role` is "term", or for a response "number" or "category". Rows outside the `sample` are shown only to
+    a factor that needs them, such as a lag."""
     tree = expression.tree
     if isinstance(tree, ast.Name) and tree.id in expression.columns:
         (name,) = expression.variables
-        column = _meaning(frame[name], name, response)
-        factor = Factor(expression, Variable(name, remembered(column)), _coding(column))
+        column = _meaning(frame[name], name, role)
+        factor = Factor(expression, Variable(name, remembered(column)), _coding(column, role))
         return factor, factor.finished(Rows(column))
     asked = None
     while True:  # it can ask twice: to see every row, and to count them
         try:
-            return _learn(Learner(expression, frame, context, sample, asked), response)
+            return _learn(Learner(expression, frame, context, sample, asked), role)
         except NeedsEveryRow as need:
             asked = need
 
 
-def _learn(learner: Learner, response: bool) -> tuple[Factor, Rows]:
+def _learn(learner: Learner, role: str) -> tuple[Factor, Rows]:
     expression, coding = learner.expression, None
     tree: Any = expression.tree
     with _explained(expression):
@@ -123,7 +124,7 @@ def _learn(learner: Learner, response: bool) -> tuple[Factor, Rows]:
     if coding is None and found.data.ndim == 1 and not _encodes_itself(found):
         column = typed(found.data, expression.text)
         asked = getattr(getattr(tree, "func", None), "attr", "") == "astype" and column.dtype == object
-        coding = _coding(column if asked else _meaning(column, expression.text, response))
+        coding = _coding(column if asked else _meaning(column, expression.text, role), role)
     factor = Factor(expression, step, coding, learner.statistics, learner.fills, learner.in_order)
     return factor, factor.finished(found)
 
@@ -135,9 +136,11 @@ def _calls_c(tree: Any, learner: Learner) -> bool:
     return named and meaning_of(tree.func.id, learner.context, True, learner.frame.names) is C
 
 
-def _meaning(column: Any, name: str, response: bool) -> Any:
-    """A response is a number, though its values be kept as labels."""
-    if response and kind_in(column).name in ("category", "text"):
+def _meaning(column: Any, name: str, role: str) -> Any:
+    """A number is one, though its values be kept as labels."""
+    if role == "category":
+        return column
+    if role == "number" and kind_in(column).name in ("category", "text"):
         try:
             return as_numbers(column, name)
         except TypeError:
@@ -145,8 +148,8 @@ def _meaning(column: Any, name: str, response: bool) -> Any:
     return as_term(column, name)
 
 
-def _coding(column: Any) -> dict[str, Any] | None:
-    return {} if kind_in(column).name in ("category", "text") else None
+def _coding(column: Any, role: str) -> dict[str, Any] | None:
+    return {} if role == "category" or kind_in(column).name in ("category", "text") else None
 
 
 def _within(column: Any, levels: list[Any]) -> Any:

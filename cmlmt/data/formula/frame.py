@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -68,6 +69,12 @@ class Frame:
         check_indexes(indexes := self.indexes(names))
         own = [index for _, index in indexes if len(index) == self.size]
         self.labels = own[0] if own else pd.RangeIndex(self.first_row, self.first_row + self.size)
+
+    def with_column(self, name: str, values: Any) -> Frame:
+        """A copy in which one column holds other values. The columns must have been `read`."""
+        new = copy.copy(self)
+        new._typed = self._typed | {name: typed(values, name)}
+        return new
 
     def rows(self, name: str) -> Rows:
         return Rows(self[name].set_axis(self.labels))

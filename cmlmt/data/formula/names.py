@@ -18,9 +18,17 @@ _NAME = re.compile(r"(?<![\w.])\w+\b(?!\s*=[^=])")  # no attribute, and no keywo
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 
 
-def callers_names(text: Any) -> dict[str, Any]:
+def texts_in(model: Any) -> tuple[str, ...]:
+    """The formula that it is, or the several; none if it is data."""
+    if isinstance(model, str):
+        return (model,)
+    several = isinstance(model, tuple) and all(isinstance(each, str) and "~" in each for each in model)
+    return model if several else ()
+
+
+def callers_names(model: Any) -> dict[str, Any]:
     """What the words of a formula stand for where the user called us."""
-    if not isinstance(text, str):
+    if not (text := " ".join(texts_in(model))):
         return {}
     frame: Any = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cmlmt":

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..columns import Columns
+from ..columns import Columns, category_of
 from .expression import Expression, read_expression, with_powers
 from .factors import Factor, learn_factor
 from .frame import Frame
@@ -31,6 +31,7 @@ class Side:
     intercept: bool
     factors: dict[str, Factor] = field(default_factory=dict)
     spec: Any = None
+    role: str = "term"  # as `learn_factor` takes it
 
     @property
     def variables(self) -> list[str]:
@@ -59,6 +60,10 @@ class Side:
     def columns(self, values: Values, count: int) -> Columns:
         """From factors without gaps. A row of a level that the fit had no data on is NaN."""
         names = self.names
+        if self.role == "category" and len(values) == 1:
+            ((text, factor),) = self.factors.items()
+            stated = (factor.coding or {}).get("levels") is not None
+            return category_of(values[text].data, text, factor.levels, stated)
         if not (count and names):
             return Columns(np.zeros((count, len(names))), names)
         scaled = any(
@@ -72,18 +77,18 @@ class Side:
             matrix = np.where(unused[:, None], np.nan, matrix)
         return Columns(matrix, names)
 
-    def shared_variables(self) -> list[str]:
-        """Those that enter more than one term."""
-        terms = [
-            {
-                name
-                for factor in term.factors
-                if factor.expr in self.expressions
-                for name in self.expressions[factor.expr].variables
-            }
-            for term in self.terms
-        ]
-        return [name for name in sorted(self.variables) if sum(name in term for term in terms) > 1]
+    def terms_of(self, variable: str) -> list[Any]:
+        """Those that it enters."""
+        own = {text for text, each in self.expressions.items() if variable in each.variables}
+        return [term for term in self.terms if any(factor.expr in own for factor in term.factors)]
+
+    def matrix(self, frame: Frame, wanted: Array) -> Array:
+        """The columns of other data, with NaN in a row that has a gap or is not `wanted`."""
+        factors = evaluate({"x": self}, frame, wanted)["x"]
+        kept = wanted & complete(factors.values(), frame.size)
+        values = np.full((frame.size, len(self.names)), np.nan)
+        values[kept] = self.columns(at_rows(factors, kept), int(kept.sum())).values
+        return values
 
     def families(self) -> list[range]:
         """The columns of each term that is one category, counting any intercept."""
@@ -172,7 +177,7 @@ def _learn_from(
     learnt, values = {}, {}
     for key, side in sides.items():
         found = {
-            text: learn_factor(each, frame, context, sample, key == "y")
+            text: learn_factor(each, frame, context, sample, side.role)
             for text, each in side.expressions.items()
         }
         learnt[key] = replace(side, factors={text: pair[0] for text, pair in found.items()})

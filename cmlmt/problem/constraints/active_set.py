@@ -61,8 +61,13 @@ def name_active(
     problem: FlatProblem, active: ActiveSet, rows: Array, bounds: Array
 ) -> tuple[ActiveConstraint, ...]:
     """`rows` and `bounds` are the multipliers, the second as a K×2 table."""
-    named = [ActiveConstraint(problem.rows.name(row), float(rows[row])) for row in active.rows]
+    names = problem.parameters.names
+    named = [
+        ActiveConstraint(problem.rows.name(row), float(rows[row]), tuple(names(problem.free[normal != 0])))
+        for row, normal in zip(active.rows, active.normals, strict=False)
+    ]
     for k in np.flatnonzero(active.on_lower | active.on_upper):
         i, upper = problem.free[k], bool(active.on_upper[k])
-        named.append(ActiveConstraint(problem.parameters.bound_name(i, upper), float(bounds[i, int(upper)])))
+        name, multiplier = problem.parameters.bound_name(i, upper), float(bounds[i, int(upper)])
+        named.append(ActiveConstraint(name, multiplier, (problem.parameters.pv.names[i],)))
     return tuple(named)
