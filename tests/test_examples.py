@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import cmlmt
+from tests.support.r import R
 from tests.support.textbook import EXPECTED, ROOT
 
 
@@ -52,6 +53,12 @@ def test_the_inference_examples():
     limits = np.ravel(EXPECTED["bod"]["profile_95_lr"])
     assert run("profiles").out.profile_limits.ravel() == pytest.approx(limits, rel=1e-7)
     assert max(run("arch_test").score.p_value, run("arch_test").ratio.p_value) < 1e-3
+
+
+def test_the_order_restriction_example():
+    right, found = R["order_zelazo"]["typeA_F"], run("order_restriction")
+    assert list(found.equal) == pytest.approx([right["statistic"], right["p_Fbar_exact_weights"]], rel=1e-7)
+    assert found.ordered.p_value == 1
 
 
 def test_the_least_squares_examples():

@@ -76,6 +76,7 @@ def constraint_test(
     check_choice("null", null, ("hold", "bind"))
     out = full_sample(out)
     model = model_of(out)
+    outcomes.warn_of_few_clusters(out._df_clusters)
     with np.errstate(all="ignore"):
         wider = replace(model, ctl=_maintained(model, select))
         free = wider.refit(out.estimates)

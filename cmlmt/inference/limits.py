@@ -95,14 +95,12 @@ def cmlmt_profile_limits(
     fit, model = read_call(loglik, out, ds, ctl, settings)
     if not fit.converged:
         return fit
-    return _with_limits(
-        keeping_draws(loglik if out is None else out, fit),
-        fit,
-        model,
-        "profile_limits",
-        fit.cov_par,
-        _profile_cutoff(fit, model.ctl),
-    )
+    return with_profile_limits(keeping_draws(loglik if out is None else out, fit), fit, model)
+
+
+def with_profile_limits(out: Results, fit: Results, model: Model) -> Results:
+    """`out` is the `fit`, or holds draws from it."""
+    return _with_limits(out, fit, model, "profile_limits", fit.cov_par, _profile_cutoff(fit, model.ctl))
 
 
 def cmlmt_inverse_wald_limits(out: Results, ctl: Control | None = None, **settings: Any) -> Results:

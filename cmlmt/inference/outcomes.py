@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from .._checks import Array
 from .chi_bar_square import ChiBarSquare, heaviest, mixture_tail
+
+_ENOUGH_CLUSTERS = 100  # with so many, the simulated size of a test at 5% is below 6.5%
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,3 +110,13 @@ def with_f_form(test: HypothesisTest, df: float) -> HypothesisTest:
     statistic = test.statistic / (test.df if test.distribution is None else 1)
     p_value = float(mixture_tail(weights, test.statistic, df))
     return replace(test, f_statistic=statistic, f_p_value=p_value, f_df=(test.df, df))
+
+
+def warn_of_few_clusters(df: int | None) -> None:
+    """`df` is one less than their number."""
+    if df is not None and df + 1 < _ENOUGH_CLUSTERS:
+        warnings.warn(
+            f"With {df + 1} clusters, a one-sided test rejects too often: at 5%, about 7% of the time with "
+            "50, and 10% with 10. Ask for a smaller p-value.",
+            stacklevel=3,
+        )

@@ -21,7 +21,7 @@ from ..running.jobs import run_jobs
 from .cutoff import Cutoff
 from .fitted import Model, keeping_draws, read_call
 from .inversion import Inversion
-from .limits import profilers, selected, with_better_fit
+from .limits import profilers, selected, with_better_fit, with_profile_limits
 from .profiler import BetterOptimum, Profiler
 
 _ONE_SIGMA = math.erfc(1 / math.sqrt(2))
@@ -47,8 +47,8 @@ def cmlmt_profile(
     Returns
     -------
     Results
-        The fit, with a `Profile` for each selected parameter in `profile`. If a higher maximum turns
-        up, `better_fit` holds it instead.
+        The fit, with a `Profile` for each selected parameter in `profile`, and with `profile_limits` unless
+        it had some. If a higher maximum turns up, `better_fit` holds it instead.
     """
     out, model = read_call(loglik, pv, ds, ctl, settings)
     if not out.converged:
@@ -69,9 +69,11 @@ def cmlmt_profile(
         )
     except BetterOptimum as better:
         return with_better_fit(out, model, better)
+    kept = keeping_draws(loglik if pv is None else pv, out)
+    if kept.profile_limits is None and model.ctl.weight_type != "sampling":
+        kept = with_profile_limits(kept, out, model)
     return replace(
-        keeping_draws(loglik if pv is None else pv, out),
-        profile={out.par.names[i]: profile for i, profile in zip(positions, found, strict=True)},
+        kept, profile={out.par.names[i]: profile for i, profile in zip(positions, found, strict=True)}
     )
 
 

@@ -24,7 +24,7 @@ from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
 from ..results import Results
 from ..return_codes import ReturnCode
-from ..running.jobs import progress_bar, run_jobs
+from ..running.jobs import can_be_sent, progress_bar, run_jobs
 from ..sqp.problem import Status
 from ..sqp.solver import solve
 from ..sqp.warm import newton_in_the_clear
@@ -129,12 +129,16 @@ def replicate(
     flat = np.array(out.parameter_status)[problem.free] == "not identified"
     run = 0 if file_name is None else _fingerprint(model, problem, x, weighting)
     own: list[Replicator] = []
+    factory = partial(Replicator, model, weighting, flat)
+    if ctl.use_threads and ctl.workers == 1 and can_be_sent(factory):
+        # Replicates hold Python's lock most of the time, so only processes make them faster.
+        ctl = replace(ctl, workers=-1)
     with draws_file(file_name, out.par.names, run) as (rows, append):
         del rows[wanted:]
         with progress_bar(wanted, len(rows), bool(ctl.progress)) as count:
             jobs = range(len(rows), wanted)
             for code, estimates in run_jobs(
-                partial(Replicator, model, weighting, flat),
+                factory,
                 jobs,
                 ctl,
                 is_remote(model.ds),

@@ -131,6 +131,7 @@ def wald_test(
         )
     if rank < gap.size:
         raise ValueError("The restrictions of a one-sided test must be independent; some repeat the others.")
+    outcomes.warn_of_few_clusters(out._df_clusters)
     distribution = ChiBarSquare(spread, state=int(model.ctl.state))
     statistic = distribution.statistic(gap + jacobian @ newton_step(out, inverse))
     test = outcomes.one_sided("Wald test", statistic, distribution, out._df_clusters or np.inf)

@@ -68,6 +68,17 @@ def run_jobs(
             yield found
 
 
+def can_be_sent(factory: Factory) -> bool:
+    """Whether another process could have it. Arrays are not copied to find out."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(factory, protocol=5, buffer_callback=lambda buffer: None)
+    except Exception:
+        return False
+    return True
+
+
 def _in_processes(
     factory: Factory, batches: list[Sequence[int]], ctl: Where, deadline: float
 ) -> Iterator[list[Any]]:

@@ -120,6 +120,10 @@ def ten_clusters(rng):
     return clustered(rng, 10)
 
 
+def hundred_clusters(rng):
+    return clustered(rng, 100)
+
+
 def heteroskedastic(rng):
     """400 rows, whose variances make the sandwich differ much from the inverse Hessian."""
     u, v = rng.normal(size=(2, 400))
@@ -141,12 +145,13 @@ def score_test(rng):
 DESIGNS = [
     sum_of_nonnegatives, nuisance_on_its_bound, largest_of_six, control_below_ten, ordered_poisson,
     ordered_binomial, two_variance_components, signs_in_a_regression, clustered, ten_clusters,
-    heteroskedastic, score_test, garch_near_two_bounds,
+    heteroskedastic, score_test, garch_near_two_bounds, hundred_clusters,
 ]  # fmt: skip
 
 
 def run(design, seed):
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", r"With \d+ clusters")
     return design(np.random.default_rng([DESIGNS.index(design), seed]))
 
 

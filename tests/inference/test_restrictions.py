@@ -268,3 +268,10 @@ def test_each_model_simulates_itself(name):
     null = fit(Control(fixed="ar" if name == "garch" else "age"))
     test = lr_test(null, fit(None), simulate=True, num_samples=25)
     assert test.num_failed == 0 and stats.kstest(test.draws, stats.chi2(1).cdf).pvalue > 0.01
+
+
+def test_a_one_sided_test_warns_of_few_clusters():
+    out = swiss(SIGNS[:2], cov_par_type="cluster", cluster=np.arange(47) % 20)
+    for test in (constraint_test, lambda out: cm.wald_test(out, ["Catholic"], one_sided=True)):
+        with pytest.warns(UserWarning, match="With 20 clusters"):
+            test(out)
