@@ -225,7 +225,10 @@ def make_design(
 ) -> Design:
     response = parts["y"]
     if len(response.names) != 1:
-        raise ValueError(f"The response must be one numeric column; got {listing(response.names)}.")
+        raise ValueError(
+            f"The response must be one numeric column; got {listing(response.names)}. For labels, write a "
+            "comparison such as I(y == 'yes')."
+        )
     fields = {key: part.values for key, part in parts.items()} | {"y": response.values[:, 0]}
     design = Design(fields, layouts, response.names[0], table, kept, first_row)
     design.levels, design.ordered = response.levels, response.ordered

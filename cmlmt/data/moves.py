@@ -46,7 +46,9 @@ class Moved:
     slope: Matrices | None = None
     before: Matrices | None = None
     after: Matrices | None = None
-    steps: bool = False  # whether the variable enters a column that has no slope in these rows
+    still: frozenset[tuple[str, int]] = frozenset()  # the columns that it enters, but that have no slope here
+    sloped: frozenset[tuple[str, int]] = frozenset()  # and those that have one
+    steep: bool = False  # whether that is infinite in some row
 
 
 class Columns:
@@ -171,7 +173,8 @@ class Variables:
         return found
 
     def moved(self, move: Move, design: Design, rows: Matrices) -> Moved:
-        name, slope, before, after, steps = move.subject, {}, {}, {}, False
+        name, slope, before, after = move.subject, {}, {}, {}
+        entered, sloped, steep = set[tuple[str, int]](), set[tuple[str, int]](), False
         for key, frame, kept in self._frames(name, design):
 
             def at(values: Array, key: str = key, frame: Frame = frame, kept: Array = kept) -> Array:
@@ -189,9 +192,12 @@ class Variables:
                 slope[key] = np.eye(1, len(layout.names), own[0])
             else:
                 slope[key] = _slope(at, frame[name].to_numpy(float, na_value=np.nan), kept, rows[key])
-                still = ~np.nan_to_num(slope[key][:, own]).any(axis=0)
-                steps = steps or bool((still & np.nan_to_num(rows[key][:, own]).any(axis=0)).any())
-        return Moved(None, before, after) if move.levels else Moved(slope, steps=steps)
+                steep = steep or bool(np.isinf(slope[key]).any())
+            entered |= {(key, k) for k in own if np.nan_to_num(rows[key][:, k]).any()}
+            sloped |= {(key, k) for k in own if np.nan_to_num(slope[key][:, k]).any()}
+        if move.levels:
+            return Moved(None, before, after)
+        return Moved(slope, still=frozenset(entered - sloped), sloped=frozenset(sloped), steep=steep)
 
     def _matrix(self, key: str, frame: Frame, kept: Array) -> Array:
         return self.layouts[key].full(self.sides[key].matrix(frame, kept)[kept])
@@ -252,4 +258,6 @@ def _slope(at: Callable[[Array], Array], values: Array, kept: Array, here: Array
         other = along(-steps / _SHORTER)
     except ValueError:  # beyond the end of a spline
         other = along(np.where((low < values) & (values < high), -steps, steps) / _SHORTER)
+    # At a root's zero, the slope grows without end as the step shrinks.
+    short = np.where(np.abs(along(steps / _SHORTER**2)) > 1.5 * np.abs(short) + typical, np.inf, short)
     return np.where(rough, np.where(np.abs(other) < np.abs(short) / 2, other, short), found)

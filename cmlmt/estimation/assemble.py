@@ -211,7 +211,8 @@ def _with_covariance(
     middle, detail, dispersion = information.middle, "", 1.0
     if method in ROBUST:
         found = middle_of(problem, results, active.normals, ctl)
-        middle, detail, results = found.matrix, found.detail, _changed(results, _df_clusters=found.df)
+        middle, detail = found.matrix, found.detail
+        results = _changed(results, _df_clusters=found.df, findings=(*results.findings, *found.findings))
     elif information.dispersion is not None:
         dispersion = information.dispersion(results.df_model)
     spread = dispersion * (inverse.information if middle is None else middle[block])

@@ -13,9 +13,11 @@ from ..covariance.information import method_of
 from ..covariance.inverse import invert_root
 from ..problem.flat import FlatProblem
 from ..problem.likelihood.clusters import ways_of_cells
+from ..records import Finding
 from ..results import Results
 
 _FITTED_EXACTLY = 1 - 1e-10  # a leverage
+_ROUNDING = 1e-10  # of an eigenvalue, beside a unit diagonal
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Middle:
     matrix: Array  # the covariance of the total score in all parameters
     detail: str = ""
     df: int | None = None  # of Student's t, where clusters decide that
+    findings: tuple[Finding, ...] = ()
 
 
 def middle_of(problem: FlatProblem, results: Results, normals: Array, ctl: Control) -> Middle:
@@ -47,7 +50,19 @@ def middle_of(problem: FlatProblem, results: Results, normals: Array, ctl: Contr
         return Middle(results.xproduct * (n / (n - lost)))
     matrix = np.full_like(results.hessian, np.nan)
     matrix[np.ix_(known, known)] = block
-    return Middle(matrix, detail, df)
+    return Middle(matrix, detail, df, _if_indefinite(block) if len(cluster_ways(ctl.cluster)) > 1 else ())
+
+
+def _if_indefinite(block: Array) -> tuple[Finding, ...]:
+    sizes = np.sqrt(np.abs(block.diagonal())) + (block.diagonal() == 0)
+    if not np.isfinite(block).all() or np.linalg.eigvalsh(block / sizes / sizes[:, None])[0] > -_ROUNDING:
+        return ()
+    message = (
+        "The two-way covariance has a negative variance in some direction, which is set to zero. That "
+        "raises the standard errors, and may rule out joint tests. There are too few clusters; consider one "
+        "way."
+    )
+    return (Finding("indefinite_covariance", message),)
 
 
 def _by_name(ctl: Control) -> str:

@@ -11,6 +11,7 @@ from .._checks import Array
 from ..problem.flat import FlatProblem
 from ..sqp import cholesky
 from ..verdict.inquiry import Guarded
+from .cutoff import Cutoff
 from .fitted import Model
 from .profiler import Quantity, Sample
 from .region import Region
@@ -22,7 +23,11 @@ _MOST_TRIED = 25  # bounds at which the likelihood is looked at, the nearest fir
 # A likelihood vanishes at a bound if its deviance there is so many times the parabola's, and so much more.
 _STEEPER, _HIGHER = 4.0, 25.0
 _SWITCHED_OFF = 1e-4  # what is left of a parameter's curvature where a weight at its floor removes its term
+_CERTAIN = 1e-3  # a log-probability: what a floor such as 1e-6 on a rate leaves of 0
+_ONE_TRIAL = 0.5  # the slope that one trial without an event gives is 1
 _FLAT = 1e-10  # an eigenvalue of information with a unit diagonal; such a direction is all but free
+
+Ratio = Callable[[float], float]
 
 
 class Boundaries:
@@ -33,9 +38,23 @@ class Boundaries:
         self._bounds = np.concatenate([problem.lower, problem.upper])
         self.exist = bool(np.isfinite(self._bounds).any() or not problem.equality.all())
 
-    def ratio(self, quantity: Quantity, sample: Sample, least: float) -> Callable[[float], float] | None:
-        """The likelihood ratio as a function of z, at this point of the quantity's profile. None if no
-        inequality lies within `least` standard errors."""
+    def cut(self, cutoff: Cutoff, quantity: Quantity, sample: Sample) -> float:
+        """The root of the cut-off at this point of the quantity's profile.
+
+        In a normal model the curvature is the same everywhere. Elsewhere, that at a far point can accept any
+        deviance. So one that is all but impossible stands only if the model at the estimate accepts it too.
+        """
+        local = self._local(quantity, sample, cutoff.plain)
+        if local is None:
+            return cutoff.plain
+        found, most = cutoff(local[0]), cutoff.most(local[1])
+        if found > most:
+            found = min(found, max(self._global(cutoff, quantity, sample), most))
+        return max(found, cutoff.plain) if found < cutoff.plain and self.certain.any() else found
+
+    def _local(self, quantity: Quantity, sample: Sample, least: float) -> tuple[Ratio, int] | None:
+        """The likelihood ratio as a function of z, and the dimensions that inequalities bear on. None if none
+        lies within `least` standard errors."""
         x = sample.x
         root = self._root(x) if self.exist else None
         if root is None or not (spread := np.linalg.norm(along := quantity.gradient(x) @ root)) > 0:
@@ -46,8 +65,46 @@ class Boundaries:
         if not (region.slacks < least).any() and not region.cones:
             return None
         estimate = -self._rate(x) * self._problem.gradient(x) @ root
-        base = estimate - along * (along @ estimate)
-        return lambda z: region.gain(base + z * along)
+        base, count = (
+            estimate - along * (along @ estimate),
+            along.size if region.cones else region.slacks.size,
+        )
+        return lambda z: region.gain(base + z * along), min(count + 1, along.size)
+
+    def _global(self, cutoff: Cutoff, quantity: Quantity, sample: Sample) -> float:
+        """The cut-off of the normal model at the estimate, scaled from that model's deviance to the true
+        one."""
+        x, root = sample.x, self._first_root
+        if root is None or not (spread := np.linalg.norm(along := quantity.gradient(x) @ root)) > 0:
+            return 0.0
+        along, lengths = along / spread, np.linalg.norm(root, axis=1) + ~root.any(axis=1)
+        estimate = np.linalg.lstsq(root / lengths[:, None], (self._x - x) / lengths)[0]
+        estimate -= self._rate(self._x) * self._problem.gradient(self._x) @ root
+        base, region = estimate - along * (along @ estimate), self._region(x, root)
+        held = Region(
+            np.vstack([region.normals, along, -along]), np.append(region.slacks, [0, 0]), region.cones
+        )
+        under_null = held.gain(base)
+
+        def ratio(z: float) -> float:
+            return max(region.gain(base + z * along) - under_null, 0.0)
+
+        observed = ratio(along @ estimate)
+        return cutoff(ratio) * (sample.deviance / observed) ** 0.5 if observed else np.inf
+
+    @cached_property
+    def certain(self) -> Array:
+        """The parameters on a bound at which their rows have probability 1, as in a cell with no events.
+        That is the edge of the distribution's support, and the curvature says nothing of their spread."""
+        problem, x, likelihood = self._problem, self._x, self._problem.likelihood
+        found = ((x <= problem.lower) | (x >= problem.upper)) & (problem.loglik is not problem.estimator)
+        if not (found.any() and likelihood.has_scores):
+            return found & (problem.objective(x)[1] < _CERTAIN) & (np.abs(problem.gradient(x)) >= _ONE_TRIAL)
+        whole, columns = problem.whole(x), problem.free[found]
+        values = np.concatenate(list(likelihood.map_parts(whole, lambda part: part.values(whole))))
+        moves = np.vstack(list(likelihood.map_scores(whole, columns, lambda rows, *_: rows != 0)))
+        found[found] = moves.any(axis=0) & (np.nan_to_num(np.abs(values)) @ moves < _CERTAIN)
+        return found & (np.abs(problem.gradient(x)) >= _ONE_TRIAL)
 
     def _widest(self, quantity: Quantity, sample: Sample) -> float:
         """The largest standard error to believe. Where a profile levels off, the curvature there would put

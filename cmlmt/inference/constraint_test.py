@@ -100,6 +100,12 @@ def _maintained(model: Model, select: Sequence[str] | str | None) -> Control:
     bounds = {name: place for name, place in bounds.items() if place[0] in plain.free}
     texts = [text for text in texts_of(ctl.constraints) if text not in own]
     known = [*texts, *bounds, *(field for field in _FIELDS if getattr(ctl, field) is not None)]
+    if not (
+        select is None or all(isinstance(name, str) for name in np.ravel(np.array(select, dtype=object)))
+    ):
+        raise TypeError(
+            f"select must name constraints, such as {listing(map(repr, known), 3)}; got {select!r}."
+        )
     if select is None:
         guarding = guards(model)
         guarding += [row.text for row in written.all_rows() if row.name in guarding]

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable
 
 _ODDS = 25.0  # the log of the most by which one tail outweighs the other; the lesser is then nothing
+_NEGLIGIBLE = 0.01  # of alpha
 
 
 class Cutoff:
@@ -22,6 +23,12 @@ class Cutoff:
         regression whose variance is concentrated out."""
         self.alpha, self._df, self._num_obs = alpha, df, num_obs
         self.plain = self._beyond(alpha / 2)
+
+    def most(self, dimensions: int) -> float:
+        """What the ratio all but never exceeds, if the quantity and the inequalities span so many."""
+        from scipy.special import chdtri, ndtri
+
+        return math.sqrt(chdtri(dimensions, _NEGLIGIBLE * self.alpha)) * self.plain / -ndtri(self.alpha / 2)
 
     def _beyond(self, tail: float) -> float:
         from scipy.special import ndtri, stdtrit

@@ -61,9 +61,7 @@ class Model:
 
     def require_likelihood(self) -> None:
         if not self.complete:
-            raise ValueError(
-                "A saved result holds no likelihood and no data. Give them to load, or to this call."
-            )
+            raise ValueError("A saved result holds no likelihood and no data. Give them to load.")
 
 
 def full_sample(out: Any, what: str = "out") -> Results:

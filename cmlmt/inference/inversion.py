@@ -74,9 +74,9 @@ class Inversion:
         return math.nan, "failed"
 
     def _cut(self, sample: Sample) -> float:
-        cutoff, quantity = self.cutoff, self.profiler.quantity
-        ratio = None if self.boundaries is None else self.boundaries.ratio(quantity, sample, cutoff.plain)
-        return cutoff.plain if ratio is None else cutoff(ratio)
+        if self.boundaries is None:
+            return self.cutoff.plain
+        return self.boundaries.cut(self.cutoff, self.profiler.quantity, sample)
 
 
 def _open(room: float) -> str:

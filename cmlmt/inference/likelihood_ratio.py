@@ -65,7 +65,8 @@ def lr_test(
     Warns
     -----
     UserWarning
-        If it cannot tell that the data are the same, or whether the null lies on a boundary.
+        If it cannot tell that the data are the same, that the null is nested, or whether it lies on a
+        boundary.
     """
     null, alternative = full_sample(null, "null"), full_sample(alternative, "alternative")
     statistic, df = _statistic(null, alternative), alternative.df_model - null.df_model
@@ -94,7 +95,8 @@ def lr_test(
                 if nesting is not None
                 else "A one-sided test needs the same parameters in both fits; impose the null by `fixed`."
             )
-        if nesting is None and (doubts := _doubts((null, own), (alternative, other), statistic, one_sided)):
+        if nesting is None:
+            doubts = _doubts((null, own), (alternative, other), statistic, one_sided)
             advice = "To be sure, write the null as the alternative's model under more constraints."
             warnings.warn(
                 f"lr_test cannot tell whether {' or whether '.join(doubts)}. {advice}", stacklevel=2
@@ -210,7 +212,7 @@ def _doubts(
 ) -> list[str]:
     (null, own), (alternative, other) = first, second
     known = own is not None and other is not None and same_data(null, own, alternative, other)
-    doubts = [] if known else ["the fits are of the same data"]
+    doubts = ["the fits are of the same data"] * (not known) + ["the null is nested in the alternative"]
     if other is not None and one_sided is None and alternative.cov_par is not None:
         around = surroundings(other, alternative.estimates, scale_of(alternative))
         variances = ((around.normals @ np.nan_to_num(alternative.cov_par)) * around.normals).sum(axis=1)

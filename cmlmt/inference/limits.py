@@ -279,17 +279,23 @@ def _irregular(fit: Results, model: Model) -> list[Finding]:
     """On a bound that switches a part of the model off, the likelihood ratio has no standard distribution."""
     parameters, statuses = model.parameters, np.array(fit.parameter_status)[model.parameters.free]
     switches, lost = statuses == "at bound", statuses == "not identified"
-    if not (switches.any() and lost.any()):
-        if not model.complete or not np.isfinite([*parameters.lower, *parameters.upper]).any():
-            return []
+    certain = switches & False
+    if model.complete and np.isfinite([*parameters.lower, *parameters.upper]).any():
         with np.errstate(all="ignore"):
-            switches, lost = Boundaries(*model.problem()).switched_off()
-    bounded, others = (parameters.names(parameters.free[members]) for members in (switches, lost))
-    message = (
+            boundaries = Boundaries(*model.problem())
+            certain = boundaries.certain
+            switches, lost = (switches, lost) if switches.any() and lost.any() else boundaries.switched_off()
+    bounded, others, empty = (parameters.names(parameters.free[each]) for each in (switches, lost, certain))
+    switched_off = (
         f"On the bound of {listing(bounded)}, which the estimates are near, nothing identifies "
         f"{listing(others)}. No theory then gives these limits their coverage: they describe the likelihood."
     )
-    return [Finding("nonregular", message, (*bounded, *others))] if others else []
+    no_events = (
+        f"At the estimate of {listing(empty)} its observations are certain, as in a cell with no events. "
+        "Limits from the likelihood are then too short; at 95%, the exact one allows for three events."
+    )
+    found = [Finding("nonregular", switched_off, (*bounded, *others))] * bool(bounded and others)
+    return found + [Finding("nonregular", no_events, empty)] * bool(empty)
 
 
 def _on_statuses(names: tuple[str, ...], status: list[tuple[str, str]]) -> Iterator[Finding]:

@@ -16,6 +16,7 @@ from ..results import Results
 from .fitted import Model
 
 _SAME = 1e-7  # of the log-likelihood's magnitude: above rounding, and what a floor of 1e-10 for 0 changes
+_CANCELLING = 1e4  # the most by which that magnitude is taken to exceed the log-likelihood
 _MATCHING_STEPS = 40
 _SPANNED = 1e-4  # of a score's length: what differences leave of one that the others make up
 
@@ -109,7 +110,8 @@ def _gives(problem: FlatProblem, x: Array, fct: float) -> bool:
         return False
     value, magnitude = problem.objective(x[problem.free])
     found, rate = problem.log_likelihood(value)
-    return found == fct or abs(found - fct) <= _SAME * (rate * magnitude + 1)
+    # Where the rows' values are wild, their magnitude would excuse any difference.
+    return found == fct or abs(found - fct) <= _SAME * (min(rate * magnitude, _CANCELLING * abs(fct)) + 1)
 
 
 def _by_rows(

@@ -20,6 +20,7 @@ from ..derivatives.check import uneven
 from ..estimation.fit import warn_if_failed
 from ..problem.constraints.active_set import find_active
 from ..problem.flat import FlatProblem
+from ..problem.likelihood.rowwise import Rowwise
 from ..problem.likelihood.weighting import Weighting
 from ..records import Finding
 from ..results import Results
@@ -38,6 +39,7 @@ from .geometry import sizes
 # Searches that a recording is taken to serve. It is not their true number, or a resumed run would round
 # otherwise.
 _MANY = 1000
+_STUCK = (ReturnCode.FUNCTION_FAILED, ReturnCode.LINE_SEARCH_FAILED, ReturnCode.MAX_ITERATIONS)
 _NO_ERRORS = ("at_bound", "pinned", "kink", "no_standard_errors")  # findings that draws which vary outdate
 
 
@@ -61,14 +63,23 @@ class Replicator:
         if not problem.likelihood.resample(self.weighting, rng):
             return ReturnCode.WEIGHTS_ERROR, problem.whole(self.x)
         self.rewind()
-        code, x, last = self._search()
-        while not code and not problem.confirm(last, slope=False):
-            code, x, last = self._search()
+        code, x = self._confirmed(problem)
+        likelihood = problem.likelihood
+        if code in _STUCK and isinstance(likelihood, Rowwise) and not likelihood.weights.all():
+            # A row that was not drawn may be undefined at the maximum. Only a new problem leaves it out.
+            ctl = replace(self.model.ctl, weights=likelihood.weights)
+            code, x = self._confirmed(replace(self.model, ctl=ctl).problem(reweighted=True)[0])
         return code, problem.whole(x)
 
-    def _search(self) -> tuple[int, Array, Array]:
+    def _confirmed(self, problem: FlatProblem) -> tuple[int, Array]:
+        code, x, last = self._search(problem)
+        while not code and not problem.confirm(last, slope=False):
+            code, x, last = self._search(problem)
+        return code, x
+
+    def _search(self, problem: FlatProblem) -> tuple[int, Array, Array]:
         """The return code, the estimates, and the last point evaluated."""
-        problem, ctl = self.problem, self.model.ctl
+        ctl = self.model.ctl
         by_newton = ctl.algorithm in ("auto", "newton") and not self.model.on_kink
         if by_newton and (ends := newton_in_the_clear(problem, problem.second_order, self.x, self.tolerance)):
             return 0, *ends

@@ -4,13 +4,13 @@ parameters."""
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from ..data.moves import Columns, Matrices, Move, Variables
+from ..data.moves import Columns, Matrices, Move, Moved, Variables
 from ..derivatives.automatic.run import expansion_of
 from ..parameters import PV
 from ..problem.likelihood.pieces import Piece
@@ -22,7 +22,7 @@ class Sums:
     weight: float
     effects: Array  # by move and outcome: the sum, and then its derivatives
     density: float  # that of the slope of the first outcome in the first index
-    steps: set[str]  # the variables that also enter through steps
+    shapes: list[Moved]  # of each move, without its matrices
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Averager:
     def sums(self, mover: Columns | Variables, moves: list[Move], piece: Piece) -> Sums:
         with np.errstate(all="ignore"):
             rows, weights, outcomes = self._read(piece)
-            found, steps = np.zeros((len(moves), outcomes, 1 + len(self.par.names))), set()
+            found, shapes = np.zeros((len(moves), outcomes, 1 + len(self.par.names))), []
             uniform: dict[int, Matrices] = {}  # slopes that are the same in every row share a recording
             for k, move in enumerate(moves):
                 moved = mover.moved(move, piece.ds, rows)
-                steps |= {move.subject} if moved.steps else set()
+                shapes.append(replace(moved, slope=None, before=None, after=None))
                 if moved.slope is None:
                     after, before = (
                         self._totals({**rows, **(each or {})}, weights, outcomes)
@@ -52,11 +52,11 @@ class Averager:
                     found[k] = after - before
                 elif all(len(matrix) == 1 for matrix in moved.slope.values()):
                     uniform[k] = moved.slope
-                else:
+                elif not moved.steep:
                     found[k] = self._slopes(rows, weights, outcomes, [moved.slope])[0]
             slopes = self._slopes(rows, weights, outcomes, list(uniform.values()))
             found[list(uniform)] = slopes[:-1]
-        return Sums(float(weights.sum()), found, float(slopes[-1, 0, 0]), steps)
+        return Sums(float(weights.sum()), found, float(slopes[-1, 0, 0]), shapes)
 
     def _read(self, piece: Piece) -> tuple[dict[str, Any], Array, int]:
         """A row that has no prediction has no weight."""
@@ -98,3 +98,17 @@ class Averager:
                 found[:, j, 0] += at.gradient(weights[block])[count:]
                 found[:, j, 1:] += at.hessian(weights[block])[count:, :count]
         return found
+
+
+def without_slopes(moves: list[Move], parts: list[Sums]) -> tuple[list[str], list[str]]:
+    """The variables that have no finite slope to average, and the others that also enter through steps."""
+    none, steps = [], []
+    for k, move in enumerate(moves):
+        shapes = [part.shapes[k] for part in parts]
+        sloped = set().union(*(shape.sloped for shape in shapes))
+        still = set().union(*(shape.still for shape in shapes)) - sloped
+        if (still and not sloped) or any(shape.steep for shape in shapes):
+            none.append(move.subject)
+        elif still:
+            steps.append(move.subject)
+    return none, steps

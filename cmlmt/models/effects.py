@@ -19,7 +19,7 @@ from ..records import Prediction
 from ..report import paper
 from ..report.tables import Table
 from ..results import Results
-from .averages import Averager
+from .averages import Averager, without_slopes
 from .predicting import predicted
 
 if TYPE_CHECKING:
@@ -192,7 +192,12 @@ class IndexResults(Results):
                 f"Each row moves one column alone, so none is the whole effect of {listing(sorted(unlike))}. "
                 "For that, use by='variable'."
             )
-        if steps := sorted(set.intersection(*(part.steps for part in parts))):
+        none, steps = without_slopes(moves, parts)
+        if none:
+            notes.append(
+                f"There is no finite slope in {listing(none)}, as in a step or a root. Use by='column'."
+            )
+        if steps:
             notes.append(f"The slope leaves out the steps in {listing(steps)}. For those, use by='column'.")
         if stuck := [name for name, own in values.items() if own is not None and len(own) < 2]:
             notes.append(f"No row can move {listing(stuck)} by itself, as a lag or a date. Use by='column'.")
@@ -200,7 +205,10 @@ class IndexResults(Results):
             warnings.warn(" ".join(notes), stacklevel=2)
         table, density = sum(part.effects for part in parts), sum(part.density for part in parts)
         shared = () if mover is variables else tuple(variables.shared())
-        return self._effects(moves, np.divide(table, weight), density / weight, shared, notes)
+        kept = [k for k, move in enumerate(moves) if move.subject not in none]
+        return self._effects(
+            [moves[k] for k in kept], np.divide(table, weight)[kept], density / weight, shared, notes
+        )
 
     def _effects(
         self, moves: list[Move], table: Array, density: float, shared: tuple[str, ...], notes: list[str]

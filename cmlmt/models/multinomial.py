@@ -85,9 +85,8 @@ class Multinomial(Categorical):
         return PV(b=Labelled(b, layout.names, others))
 
     def labels(self, pv: PV) -> tuple[str, ...]:
-        return tuple(
-            f"{label}: {each}" for label in self.known_layout().labels for each in self.categories[1:]
-        )
+        base, *others = self.categories
+        return tuple(f"{label}: {each} vs {base}" for label in self.known_layout().labels for each in others)
 
 
 def _log_total(z: list[Any]) -> Any:

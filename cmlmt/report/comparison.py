@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import describe
 from ..results import Results
 from . import tables
-from .paper import Style, Typeset, cases_of
+from .paper import Style, Typeset, cases_of, failures_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,6 +148,8 @@ class Comparison(Typeset):
 
     def _notes(self) -> Iterator[str]:
         for heading, out in self.fits.items():
+            if out.draws is not None:
+                yield f"The estimates in {heading} are the means of {len(out.draws)} draws{failures_of(out)}."
             if out.active_constraints:
                 names = "; ".join(active.name for active in out.active_constraints)
                 yield f"† Binding in {heading}: {names}."

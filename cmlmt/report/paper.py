@@ -127,6 +127,7 @@ class OfFit(Typeset):
             *out._statistics(),
         ]
         notes = [f"{label}: {value}" for label, value in own if value not in (".", "")]
+        notes += ["The estimates are the means of the draws."] * (out.draws is not None)
         kind, limits = [("wald", None), *tables.computed_limits(out).items()][-1]
         if limits is not None and kind != "wald":
             header += ["Lower", "Upper"]
@@ -156,7 +157,11 @@ def notes_on(out: Results) -> list[str]:
     """What any table of its errors must say."""
     failure = [f"Return code: {out.retcode:d}, {out.return_description}"] * (not out.converged)
     binding = (f"Active constraint: {active.name}" for active in out.active_constraints)
-    return [*failure, f"Covariance: {out.cov_par_description}", *binding]
+    return [*failure, f"Covariance: {out.cov_par_description}{failures_of(out)}", *binding]
+
+
+def failures_of(out: Results) -> str:
+    return f"; {out.num_failed} more failed" * bool(out.num_failed)
 
 
 def cases_of(out: Results) -> str:

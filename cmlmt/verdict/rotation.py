@@ -156,8 +156,9 @@ def _finished(
     complete = solution.status is Status.CONVERGED or len(factor) == frame.moved.size
     if not (signs.all() and complete) or end.f > solution.point.f + _NO_WORSE * end.magnitude:
         return None
+    # Over the turns, rounding has parted the inverse from the basis, which would spoil predictions' errors.
     root = np.zeros((len(factor) + others.size, x.size))
-    root[: len(factor), frame.moved] = factor @ frame.inverse
+    root[: len(factor), frame.moved] = factor @ np.linalg.solve(frame.inverse @ frame.basis, frame.inverse)
     root[len(factor) + np.arange(others.size), others] = np.sqrt(np.abs(information.diagonal()[others]))
     finished = replace(
         solution,

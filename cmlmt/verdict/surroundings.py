@@ -72,6 +72,8 @@ class Survey:
         inquiry, found, value = self._inquiry, self.found, float(self._x[k])
         dead, walk = bool(self._curvature.dead[k]), self._walk((np.arange(self._x.size) == k) * 1.0, k)
         out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
+        if out.end is End.BLOCKED and back.risen is not None:  # the constraint's other variables may go along
+            out = walk.outward(refit=True, far=dead)
         if value and self._runs_off(walk, out, back):
             found.runaway[k], found.thrown = value, found.thrown or dead
             return value
@@ -197,6 +199,8 @@ class Survey:
             found.runaway, found.thrown = np.where(moving != 0, moving, found.runaway), found.thrown or curved
             return True
         elif refit and self._fades(k, out, back):
+            if self._ends_on_bound(k):
+                return True
             far = back.trail[-1].x / self._x
             found.runaway, found.thrown = -self._x * ((far > 0) & (far < _SHARE)), True
             return True
@@ -243,6 +247,17 @@ class Survey:
         if not (shrunk and level and out.end is End.RISES and not out.lowest and out.curved):
             return False
         return self._has_scores and not self._is_ridge(out, leader)
+
+    def _ends_on_bound(self, leader: int) -> bool:
+        """Whether a bound stops a leader on its way to zero, at a point that is no worse. That is the
+        lead."""
+        inquiry, x = self._inquiry, self._x.copy()
+        x[leader] = (inquiry.lower if x[leader] > 0 else inquiry.upper)[leader]
+        point = inquiry.refit(x, leader)[0] if x[leader] * self._x[leader] >= 0 else None
+        if point is None or not point.f <= inquiry.point.f + inquiry.notable:
+            return False
+        self.found.held[leader], self.found.leads = True, [point]
+        return True
 
     def _is_ridge(self, back: Side, leader: int) -> bool:
         """A ridge may end too. But its scores are dependent everywhere, and an asymptote's only far out."""

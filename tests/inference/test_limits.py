@@ -238,8 +238,9 @@ def test_inverse_wald_limits_follow_the_clusters_and_need_enough_of_them():
 
 
 def test_a_linear_likelihood_on_its_bound_has_finite_limits():
+    """Poisson counts that are all 0. The cut-off of a regular bound, 2.71, would cover only 74% here."""
     out = cmlmt(lambda p, y: y - p[0], [1.0], np.zeros(30), Control(bounds=(0, None)))
-    assert cmlmt_profile_limits(out).profile_limits[0] == pytest.approx([0, stats.chi2.isf(0.1, 1) / 60])
+    assert cmlmt_profile_limits(out).profile_limits[0] == pytest.approx([0, stats.chi2.isf(0.05, 1) / 60])
     assert np.isfinite(cmlmt_inverse_wald_limits(out).inverse_wald_limits).all()
 
 

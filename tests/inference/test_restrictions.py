@@ -114,6 +114,7 @@ def test_a_bound_on_a_scale_is_no_part_of_the_hypothesis(settings):
     assert_allclose(list(test), [ratio, stats.chi2.sf(ratio, 1) / 2], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:With 12 clusters")
 def test_a_robust_fit_is_tested_by_distance():
     settings = {"cov_par_type": "cluster", "cluster": np.arange(47) % 12}
     free = swiss([], **settings)

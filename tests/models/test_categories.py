@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from cmlmt import Control, ConvergenceWarning, lr_test, models
+from cmlmt import Control, ConvergenceWarning, cmlmt_boot, lr_test, models
 from tests.support.r import R, dataset, values
 from tests.support.textbook import codes, frame
 
@@ -87,7 +87,7 @@ def test_another_base_is_the_same_model():
     first, other = (
         models.multinomial_logit(MODEL, HOUSING, base=base, ctl=COUNTED) for base in (None, "High")
     )
-    assert other.categories == ("High", "Low", "Medium")
+    assert other.categories == ("High", "Low", "Medium") and "constant: Low vs High" in other.to_text()
     assert_allclose(other.predict().fitted, first.predict().fitted[:, [2, 0, 1]])
     assert lr_test(models.multinomial_logit("Sat ~ Infl + Type", HOUSING, ctl=COUNTED), other).df == 2
 
@@ -127,3 +127,34 @@ def test_separation_is_no_maximum(model):
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+MROZ = dataset("wooldridge/mroz")  # one woman each has 6, 7 and 8 children
+
+
+def test_cuts_that_run_off_together_are_no_maximum():
+    with pytest.warns(ConvergenceWarning):
+        out = models.ordered_logit(
+            "kidsge6 ~ educ + age", MROZ, ctl=Control(weights=1.0 * (MROZ.kidsge6 < 7))
+        )
+    assert "no_finite_maximum" in codes(out)
+
+
+def test_a_replicate_may_lose_a_category_in_the_middle():
+    boot = cmlmt_boot(
+        models.ordered_logit("kidsge6 ~ educ + age", MROZ.replace({"kidsge6": {8: 3, 7: 3, 6: 3.5}})),
+        num_samples=12,
+    )
+    gaps = np.diff(boot.draws[:, 2:])
+    assert boot.num_failed == 0 and gaps.min() == pytest.approx(0, abs=1e-9)
+
+
+def test_intervals_as_labels_can_be_constrained():
+    data = FAIR.assign(band=pd.cut(FAIR.age, [0, 25, 40, 60]))
+    out = models.ordered_probit("band ~ C(pd.cut(rating, [0, 3, 5]))", data)
+    held = models.ordered_probit(
+        "band ~ C(pd.cut(rating, [0, 3, 5]))",
+        data,
+        ctl=Control(constraints=f"{out.par.names[0]} + {out.par.names[1]} == 0"),
+    )
+    assert held.estimates[:2].sum() == pytest.approx(0, abs=1e-12)

@@ -94,3 +94,21 @@ def test_data_that_has_changed_is_refused():
     data["age"] += 1
     with pytest.raises(ValueError, match="has changed since the fit"):
         out.partial_effects("variable")
+
+
+@pytest.mark.parametrize("term", ["sqrt(affairs)", "I(affairs > 0)", "pd.cut(affairs, 3)"])
+def test_a_variable_without_a_slope_has_no_row(term):
+    out = models.poisson(f"rating ~ {term} + age", FAIR)
+    with pytest.warns(UserWarning, match="no finite slope in affairs"):
+        assert out.partial_effects("variable").names == ("age",)
+
+
+@pytest.mark.parametrize("model", [models.poisson, models.logit])
+def test_powers_of_the_calendar_year_leave_predictions_their_errors(model):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.integers(2000, 2020, 500), "y": rng.integers(2, size=500)})
+    raw, centred = (model(f"y ~ {right}", data) for right in ("x + I(x^2) + I(x^3)", "poly(x, 3)"))
+    assert_allclose(raw.predict().std_err, centred.predict().std_err, rtol=1e-4)
+    assert_allclose(
+        raw.partial_effects("variable").std_err, centred.partial_effects("variable").std_err, rtol=1e-3
+    )

@@ -165,7 +165,16 @@ class _Parser:
                 )
             argument = self._closed(self.sum())
             return Call(function, argument, 1 if function in REDUCTIONS else argument.size)
-        return self._reference(name, self._enclosed("[", "]") if self.text.startswith("[", self.at) else None)
+        return self._reference(name, self._label(name) if self.text.startswith("[", self.at) else None)
+
+    def _label(self, name: str) -> str:
+        """Its own brackets need not pair up, as in an interval (0, 1]."""
+        for closing in itertools.islice(re.finditer("]", self.text[self.at :]), DEEPEST):
+            if f"{name}[{(label := self.text[self.at + 1 : self.at + closing.start()])}]" in self.pv._lookup:
+                self.at += closing.end()
+                self.take()
+                return label
+        return self._enclosed("[", "]")
 
     def _closed(self, inner: Node) -> Node:
         return inner if self.take(")") else self.fail("expected )")
