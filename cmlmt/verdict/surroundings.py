@@ -72,9 +72,7 @@ class Survey:
         inquiry, found, value = self._inquiry, self.found, float(self._x[k])
         dead, walk = bool(self._curvature.dead[k]), self._walk((np.arange(self._x.size) == k) * 1.0, k)
         out, back = walk.outward(far=dead), walk.inward(far=dead, through=True)
-        if out.end is End.BLOCKED and back.risen is not None:  # the constraint's other variables may go along
-            out = walk.outward(refit=True, far=dead)
-        if value and self._runs_off(walk, out, back):
+        if value and (self._runs_off(walk, out, back) or self._runs_off_along_constraint(walk, out, back)):
             found.runaway[k], found.thrown = value, found.thrown or dead
             return value
         for one, other in ((out, back), (back, out)):
@@ -239,6 +237,19 @@ class Survey:
         )
         gained = self._inquiry.solution.first.f - self._inquiry.point.f
         return bool(0 <= near < _LEVELS_OFF * far < np.inf and near < _SHARE * gained)
+
+    def _runs_off_along_constraint(self, walk: Walk, out: Side, back: Side) -> bool:
+        """The same for a variable that a constraint blocks, unless its other variables go along. Beside an
+        objective of zero, the error of those fits would pass for a rise."""
+        if (
+            out.end is not End.BLOCKED
+            or back.risen is None
+            or self._zero
+            or not self._inquiry.point.magnitude
+        ):
+            return False
+        out = walk.outward(refit=True)
+        return out.end is End.LEVEL and self._runs_off(walk, out, walk.inward(refit=True))
 
     def _fades(self, leader: int, out: Side, back: Side) -> bool:
         """Whether a leader that has shrunk enormously is no worse all the way to zero, and worse behind."""
