@@ -16,13 +16,10 @@ from ..sqp.problem import Solution
 
 
 class Large(Rowwise):
-    eager_xproduct = False
+    vouched, eager_xproduct = True, False
 
     def begin(self, x: Array, trusted: bool = False) -> None:
         super().begin(x, trusted=True)
-
-    def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
-        return True
 
     def visit(self, x: Array) -> None:
         pass

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, UnknownName
-from ..readers.kinds import Kind
+from ..readers.kinds import NUMBER, Kind
 from ..typed import (
     as_numbers,
     as_term,
@@ -50,6 +50,10 @@ class Factor:
         return self.fills or self.in_order
 
     def values(self, frame: Frame, shown: Array) -> Rows:
+        if isinstance(self.step, Variable) and self.step.kind == NUMBER and self.coding is None:
+            column = frame.unlabelled(self.step.name)
+            if column.data.dtype == np.float64 and shown.all():  # there is nothing to convert or to hide
+                return column
         with _explained(self.expression):
             found = self.step.run(frame, np.ones_like(shown) if self.needs_every_row else shown)
         return self.finished(found, frame.first_row)

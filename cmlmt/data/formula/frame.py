@@ -31,6 +31,7 @@ class Frame:
         self._columns: Any = columns
         self._borrowed: dict[str, Any] = {}
         self._typed: dict[str, Typed] = {}
+        self._unlabelled: dict[str, Rows] = {}
         self.size = 0  # known once columns are read, as the rows' labels are
         self.labels: Any = None
 
@@ -78,6 +79,12 @@ class Frame:
 
     def rows(self, name: str) -> Rows:
         return Rows(self[name].set_axis(self.labels))
+
+    def unlabelled(self, name: str) -> Rows:
+        """The same object each time, so that its gaps are looked for once."""
+        if name not in self._unlabelled or self._unlabelled[name].data is not self[name]:
+            self._unlabelled[name] = Rows(self[name])
+        return self._unlabelled[name]
 
     def indexes(self, names: Iterable[str]) -> list[tuple[str, Any]]:
         wanted = {"data", *map(repr, names)}

@@ -62,7 +62,8 @@ class Rows:
 
     @cached_property
     def present(self) -> Array:
-        found = self.data.notna().to_numpy()
+        doubles = self.data.ndim == 1 and self.data.dtype == np.float64
+        found = ~np.isnan(self.data.to_numpy()) if doubles else self.data.notna().to_numpy()
         return found if found.ndim == 1 else found.all(axis=1)
 
     def at(self, chosen: Array) -> Rows:

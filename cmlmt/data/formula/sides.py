@@ -191,7 +191,7 @@ def _shown(sides: dict[str, Side], frame: Frame, kept: Array) -> Array:
         factor for side in sides.values() for factor in side.factors.values() if not factor.needs_every_row
     )
     names = {name for factor in factors for name in factor.expression.variables}
-    return kept & complete((Rows(frame[name]) for name in names), kept.size)
+    return kept & complete(map(frame.unlabelled, names), kept.size)
 
 
 def _side(terms: Any, context: Mapping[str, Any], frame: Frame) -> Side:

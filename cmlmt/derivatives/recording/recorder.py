@@ -153,5 +153,7 @@ class Recorder:
         """From now on traced values are just their values. A user may have kept one, so let go of the
         rest."""
         self.open, self.limit = False, -1
+        if self.twins is not None:
+            self.twins.release_data()
         self.scalars, self.constants, self.steps, self.guards, self.written = [], [], [], [], []
         self.decisions, self._referred, self.twins = {}, {}, None

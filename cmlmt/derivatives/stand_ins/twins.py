@@ -81,6 +81,11 @@ class Twins:
                 self._note(x, x)
         return self._made[id(x)][1]
 
+    def release_data(self) -> None:
+        """Twins of code refer to one another and to this, so what it holds outlasts the run, until the next
+        collection of cycles. Data may be too large for that."""
+        self._made = {key: pair for key, pair in self._made.items() if id(pair[1]) in self.originals}
+
     def watched(self, result: Any) -> Any:
         """What a library returned."""
         return library.watched(self, result)

@@ -70,6 +70,7 @@ class _Facts:
     scalar: bool = False
     supplies: bool = False
     num_obs: float | None = None
+    vouched: bool = False
 
 
 class Accumulated(OverPieces):
@@ -173,7 +174,7 @@ class Accumulated(OverPieces):
 
     def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
         # Each chunk is recorded anew at each point, so its values are never those of an old recording.
-        if not (slope and self._make.trusted and self._make.settings.automatic):
+        if self._facts.vouched or not (slope and self._make.trusted and self._make.settings.automatic):
             return True
         self._make, self._known = replace(self._make, trusted=False), []
         self._sums(x, columns, self._order)
@@ -225,6 +226,7 @@ class Accumulated(OverPieces):
                 scalar,
                 part.supplies,
                 part.num_obs,
+                part.vouched,
             )
 
         for sums, told in self._visit(x, on_part):

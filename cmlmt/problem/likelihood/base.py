@@ -28,6 +28,7 @@ class Likelihood(ABC):
     rows = 1
     num_obs: float | None = None
     repeated = True  # whether weights are frequencies
+    vouched = False  # whether its recordings are known to be the function, and need no check
     eager_xproduct = True  # False where it would be much of a fit's cost, and can wait
 
     @property

@@ -190,7 +190,7 @@ class Rowwise(Likelihood):
         return "mixed" if self.function.mixed or self.function.fell_back else "automatic"
 
     def confirm(self, x: Array, columns: Array, slope: bool = True) -> bool:
-        return self.function.confirm(x, self.weights, columns, slope)
+        return self.vouched or self.function.confirm(x, self.weights, columns, slope)
 
     def visit(self, x: Array) -> None:
         self.user.visit(x)
