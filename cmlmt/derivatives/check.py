@@ -101,6 +101,19 @@ class Taylor:
         return False
 
 
+def jacobian_agrees(
+    function: Function, x: Array, columns: Array, jacobian: Array, box: Box, sizes: Array
+) -> bool:
+    """A quick test of each row along one uneven direction, by three calls. False calls for a closer look."""
+    step, move = _SLOPE_STEP * np.maximum(np.abs(x[columns]), sizes) * uneven(columns.size), np.zeros(x.size)
+    move[columns] = np.where((box[1] - x)[columns] >= 2 * step, step, -step)
+    if not (step.all() and (x + 2 * move >= box[0]).all()):
+        return False
+    base, near, far = (function(x + k * move) for k in range(3))
+    missed = 2 * (near - base) - (far - base) / 2 - jacobian @ move[columns]
+    return bool((np.abs(missed) <= _SLOPE_SHARE * np.abs(jacobian) @ step).all())
+
+
 def mismatches(
     function: Function, x: Array, columns: Array, jacobian: Array, box: Box, weights: Array | None = None
 ) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def _examine(evidence: Evidence, inquiry: Inquiry, ctl: Control | None) -> None:
     converged, x = status is Status.CONVERGED, solution.point.x
     if not solution.kinked:  # far out, rounding leaves no slope to compare
         at = solution.first.x if status is Status.UNBOUNDED else x
-        evidence.wrong = tuple(check_derivatives(problem, at, converged))
+        evidence.wrong = tuple(check_derivatives(problem, at, solution.size if converged else None))
     evidence.missed = _missed(inquiry)
     if evidence.wrong or evidence.missed is not None or not problem.estimator.reviewed:
         return
