@@ -13,6 +13,7 @@ RNG = np.random.default_rng(5)
 N = 48
 X, X3, Y = RNG.normal(size=(N, 3)), RNG.normal(size=(N, 4, 3)), RNG.normal(size=N)
 GROUP, MASK, ROWS = np.arange(N) * 7 % 3, Y > 0, np.arange(N)
+DRAWS = np.random.default_rng(6).normal(size=(N, 3, 5))
 POINT = np.array([0.31, -0.62, 0.83, 0.47, 1.12, -0.25])
 
 
@@ -80,7 +81,29 @@ def packed(p):
     return np.sin(X @ blocks["s"]).sum(axis=1) * np.cos(X @ blocks["b"])
 
 
+def mixed_logit(p):
+    odds = np.exp(np.einsum("njk,nkr->njr", X3, p[:3, None] + p[3:, None] * DRAWS) / 3)
+    shares = (odds / odds.sum(axis=1, keepdims=True))[ROWS, GROUP].reshape(-1, 3, DRAWS.shape[-1])
+    return np.log(shares.prod(axis=1).mean(axis=1))
+
+
+def random_effects(p):
+    index = (X3 @ p[:3] + p[3])[:, :, None] + p[4] * DRAWS[0, 0]
+    return np.log(np.exp(log_ndtr(index / 3)).prod(axis=1) @ DRAWS[0, 1] ** 2)
+
+
+def by_broadcasting(p):
+    odds = np.exp(X[:4, :1, None] * (p[0] + p[1] * Y[:, None] + p[2] * DRAWS[0, 0]) / 3)
+    return np.mean(odds / odds.sum(axis=0), axis=2).T
+
+
 CASES = {
+    "mixed logit": mixed_logit,
+    "random effects": random_effects,
+    "draws by broadcasting": by_broadcasting,
+    "products of each length": lambda p: np.stack(
+        [u(p)[: 5 * n].reshape(n, 5).prod(axis=0) for n in range(8)]
+    ),
     "tobit": lambda p: np.where(
         MASK, -(((Y - p[3] - X @ p[:3]) / p[4]) ** 2) - np.log(p[4]), log_ndtr(X @ p[:3] / p[4])
     ),
@@ -263,5 +286,7 @@ def test_against_differences(case, form, monkeypatch):
     if form != "dense":
         monkeypatch.setattr("cmlmt.derivatives.automatic.terms.SMALL", 0)
         monkeypatch.setattr("cmlmt.derivatives.automatic.terms._BLOCK", 10)
+        monkeypatch.setattr("cmlmt.derivatives.automatic.terms._BLOCK_BY_COLUMNS", 7)
         monkeypatch.setattr("cmlmt.derivatives.automatic.rearrange._FEW_PATTERNS", 4)
+        monkeypatch.setattr("cmlmt.derivatives.automatic.picks._WORTH_A_VIEW", 1)
     assert_matches_differences(CASES[case], POINT, careful="careful" in form)

@@ -13,6 +13,7 @@ from ..lengths import Array
 from ..program import ARRAY_IDS, Cells, Program, Step
 from .elementwise import jet_or_none, value_of
 from .jet import Jet, select
+from .picks import Picks
 from .rearrange import concatenate, gather
 
 Fetch = Callable[[dict[int, Any]], Any]  # from the registers
@@ -61,8 +62,8 @@ class Fetcher:
             return self._masked(ids, constants, owners, sources, flat)
         order = np.argsort(owners.ravel(), kind="stable")
         whole = self._cells(ids.ravel()[order], None if constants is None else constants.ravel()[order], flat)
-        source = np.argsort(order).reshape(ids.shape)
-        return lambda registers: _take(whole(registers), source)
+        picks = Picks(np.argsort(order).reshape(ids.shape), order.shape)
+        return lambda registers: _take(whole(registers), picks)
 
     def _taken(self, register: int, ids: Array, flat: bool) -> Fetch:
         if register <= len(self.program.scalars):
@@ -72,9 +73,10 @@ class Fetcher:
         source = np.asarray(ids - first)
         if source.shape == shape and (source.size == 1 or (np.diff(source.ravel()) == 1).all()):
             return operator.itemgetter(register)
+        picks = Picks(source, shape)
         if flat:
-            return lambda registers: value_of(registers[register]).take(source)
-        return lambda registers: _take(registers[register], source)
+            return lambda registers: picks.of(value_of(registers[register]))
+        return lambda registers: _take(registers[register], picks)
 
     def _masked(self, ids: Array, constants: Any, owners: Array, sources: list[int], flat: bool) -> Fetch:
         masks = [owners == source for source in sources if source]
@@ -92,8 +94,8 @@ class Fetcher:
         return fetch
 
 
-def _take(x: Any, source: Array) -> Any:
-    return gather(x, source, x.value.take(source)) if type(x) is Jet else x.take(source)
+def _take(x: Any, picks: Picks) -> Any:
+    return gather(x, picks, picks.of(x.value)) if type(x) is Jet else picks.of(x)
 
 
 def _joined(parts: list[Any], axis: int) -> Any:

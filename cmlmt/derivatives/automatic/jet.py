@@ -137,7 +137,11 @@ class Jet:
         curved = bool(second) or any(index.node for index in first)
         pull: Pull | None = (lambda weight, sweep: sweep.push(first, second, weight)) if curved else None
         index = Index(trace, shape, list(found.values()), pull)
-        if len(found) > (4 if index.small else 2 * trace.count):
+        bulky = (
+            min(len(shape), len(found)) > 1
+            and sum(t.bulk for t in index.terms) > self.value.size * trace.count
+        )
+        if bulky or len(found) > (4 if index.small else 2 * trace.count):
             return Index.from_dense(trace, *index.jacobian(), pull)
         return index
 

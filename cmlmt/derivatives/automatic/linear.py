@@ -11,7 +11,8 @@ import numpy as np
 from ..lengths import Array
 from .elementwise import apply, value_of
 from .jet import Index, Jet, Pull
-from .rearrange import moved, numbering
+from .picks import numbering
+from .rearrange import moved
 from .terms import Shape, Term, aligned, reduce_to, scatter, used_columns
 from .trace import Trace
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..lengths import Array
 from .jet import Index, Jet, Pull
+from .picks import Picks, numbering
 from .terms import ONE, Shape, Term, aligned, dense, used_columns
 from .trace import Trace
 
@@ -19,84 +20,60 @@ if TYPE_CHECKING:
 _FEW_PATTERNS = 32
 
 
-def numbering(shape: Shape) -> Array:
-    """An array of each element's flat position. Any rearrangement of it shows where elements come from."""
-    return np.arange(math.prod(shape)).reshape(shape)
-
-
 def moved(x: Any, move: Callable[[Array], Any]) -> Any:
     """Apply a function that only picks and places elements to a jet, or to a constant."""
     if type(x) is not Jet:
         return move(x)
-    return gather(x, np.asarray(move(numbering(x.value.shape))), move(np.asarray(x.value))[()])
+    picks = Picks(np.asarray(move(numbering(x.value.shape))), x.value.shape)
+    return gather(x, picks, move(np.asarray(x.value))[()])
 
 
-def gather(jet: Jet, source: Array, value: Any) -> Jet:
-    """The jet whose elements are those of `jet` at the flat positions `source`."""
-    index, trace = jet.index(), jet.trace
+def gather(jet: Jet, picks: Picks, value: Any) -> Jet:
+    """The jet whose elements are picked from those of `jet`."""
+    index, trace, source = jet.index(), jet.trace, picks.source
     shape, node = index.shape, index.node
-    pull: Pull | None = None
-    if node is not None:
-
-        def pull(weight: Array, sweep: Sweep) -> None:
-            sweep.send(node, np.bincount(source.ravel(), weight.ravel(), math.prod(shape)).reshape(shape))
-
+    pull: Pull | None = None if node is None else lambda weight, sweep: sweep.send(node, picks.back(weight))
     if index.lookup and not source.ndim and node is None:
         # One index for each variable, however often it is looked up.
-        scale, _, positions = _moved(index.terms[0], shape, source)
+        scale, _, positions = _moved(index.terms[0], picks)
         position = positions.item()
         if position not in trace.scalars:
             trace.scalars[position] = Index(trace, (), [Term(1.0, ONE, positions)])
         return Jet(trace, value, {trace.scalars[position]: float(scale)}, {})
     is_dense = index.small or (index.is_full and len(shape) > 1)
     if is_dense and not index.lookup and (len(index.terms) > 2 or source.size <= math.prod(shape)):
-        rows = index.full().reshape(-1, trace.count).take(source, axis=0)
-        return Jet.of(value, Index.from_dense(trace, rows, np.arange(trace.count), pull))
-    terms = [piece for term in index.terms for piece in _gathered(term, shape, source)]
+        return Jet.of(value, Index.from_dense(trace, picks.of(index.full()), np.arange(trace.count), pull))
+    terms = [piece for term in index.terms for piece in _gathered(term, picks)]
     return Jet.of(value, Index(trace, source.shape, terms, pull))
 
 
-def _gathered(term: Term, shape: Shape, source: Array) -> list[Term]:
+def _gathered(term: Term, picks: Picks) -> list[Term]:
     if 1 < term.width < term.positions.size <= _FEW_PATTERNS * term.width:
         patterns = term.positions.reshape(-1, term.width)
-        which = _origins(term.positions.shape[:-1], shape, source)
+        which = picks.narrowed(term.positions.shape[:-1]).source
         if which.size > _FEW_PATTERNS:
             # (x @ B)[rows, choice]: a mask for each column of B keeps the products dense.
-            scale, design, _ = _moved(term._replace(positions=patterns[0]), shape, source)
+            scale, design, _ = _moved(term._replace(positions=patterns[0]), picks)
             return [Term(np.where(which == k, scale, 0.0), design, row) for k, row in enumerate(patterns)]
-    return [_moved(term, shape, source)]
+    return [_moved(term, picks)]
 
 
-def _moved(term: Term, shape: Shape, source: Array) -> Term:
+def _moved(term: Term, picks: Picks) -> Term:
     if (
         term.design is ONE
         and type(term.scale) is float
-        and term.positions.shape[:-1] == shape
-        and source.ndim < 2
-    ):
-        return Term(term.scale, ONE, term.positions.take(source)[..., None])  # the commonest case: b[1:]
+        and term.positions.shape[:-1] == picks.shape
+        and picks.source.ndim < 2
+    ):  # the commonest case: b[1:]
+        return Term(term.scale, ONE, term.positions.take(picks.source)[..., None])
 
     def rows(array: Array) -> Array:
-        width = array.shape[-1]
-        if array.size == width:
-            return array if array.ndim == 1 else array.reshape(width)
-        origins, flat = _origins(array.shape[:-1], shape, source), array.reshape(-1, width)
-        if origins.size > 1000 and (np.diff(run := origins.ravel()) == 1).all():
-            return flat[run[0] : run[-1] + 1].reshape(*origins.shape, width)  # a view, not a copy of the data
-        return flat.take(origins, axis=0)
+        if array.size == array.shape[-1]:
+            return array if array.ndim == 1 else array.reshape(array.size)
+        return picks.narrowed(array.shape[:-1]).of(array)
 
     scale = rows(term.scale[..., None])[..., 0] if isinstance(term.scale, np.ndarray) else term.scale
     return Term(scale, rows(term.design), rows(term.positions))
-
-
-def _origins(own: Shape, shape: Shape, source: Array) -> Array:
-    """`source` for an array of shape `own` that was broadcast to `shape`, with length 1 along the
-    axes on which it is constant."""
-    origins = source if own == shape else np.broadcast_to(numbering(own), shape).ravel()[source]
-    for axis in range(origins.ndim if origins.ndim > 1 and origins.size else 0):
-        first = origins.take([0], axis=axis)
-        origins = first if (origins == first).all() else origins
-    return np.asarray(origins)
 
 
 def concatenate(trace: Trace, parts: Sequence[Any], axis: int) -> Jet:

@@ -15,7 +15,9 @@ Shape = tuple[int, ...]
 ONE = np.ones(1)
 SMALL = 20_000  # up to this many entries a dense Jacobian beats any structure
 _BLOCK = 1024  # rows; so many stay in the cache between scaling and multiplying
+_BLOCK_BY_COLUMNS = 4096  # such a design is narrow as a rule
 _FEW_PATTERNS = 64
+_LOOK_UP = 3  # a position costs about as much to handle as so many numbers
 
 
 class Term(NamedTuple):
@@ -33,6 +35,11 @@ class Term(NamedTuple):
     @property
     def width(self) -> int:
         return self.positions.shape[-1]
+
+    @property
+    def bulk(self) -> int:
+        """The numbers that an operation on it must handle."""
+        return max(getattr(self.scale, "size", 1), self.design.size, _LOOK_UP * self.positions.size)
 
     @property
     def design_key(self) -> Hashable:
@@ -75,11 +82,17 @@ def used_columns(trace: Trace, terms: Sequence[Term]) -> Array:
 def dense(trace: Trace, terms: Sequence[Term], shape: Shape, columns: Array | None = None) -> Array:
     """The Jacobian, of shape (*shape, columns), in all variables or in the given ones."""
     width = trace.count if columns is None else columns.size
-    jacobian = np.zeros((*shape, width))
+    # NumPy is slow along a short last axis, so in a large table that of the variables comes first in memory.
+    across = math.prod(shape) * width > SMALL and len(shape) > 1
+    jacobian = np.moveaxis(np.zeros((width, *shape)), 0, -1) if across else np.zeros((*shape, width))
     for term in terms:
         positions = term.positions if columns is None else np.searchsorted(columns, term.positions)
         run = positions.ravel().tolist() if positions.size == term.width else []
-        if run and run == list(range(run[0], run[-1] + 1)):
+        if run and across:
+            for k, column in enumerate(run):
+                design = 1.0 if term.design is ONE else term.design[..., k]
+                jacobian[..., column] += trace.times(term.scale, design)
+        elif run and run == list(range(run[0], run[-1] + 1)):
             jacobian[..., run[0] : run[-1] + 1] += _scaled_design(trace, term)
         else:
             size = math.prod(shape)
@@ -137,23 +150,29 @@ def add_gram(trace: Trace, total: Array, weight: Array, a: Term, b: Term) -> Non
 
 def _product(trace: Trace, weight: Array, a: Array, b: Array) -> Array:
     """A' diag(weight) B for two designs."""
-    if b.size == b.shape[-1] and a.size > a.shape[-1]:
-        return _product(trace, weight, b, a).T
-    w = weight.ravel()
-    right = _rows(trace, b, weight)
-    if a.size == a.shape[-1]:
-        return np.outer(trace.finite(a), w @ right)
-    left = _rows(trace, a, weight)
-    if left.shape[1] > right.shape[1]:
-        return _product(trace, weight, b, a).T
+    if (a.size // a.shape[-1], b.shape[-1]) < (b.size // b.shape[-1], a.shape[-1]):
+        return _product(trace, weight, b, a).T  # so a has more rows, or else fewer columns
+    if b.size == b.shape[-1]:
+        return np.outer(weight.ravel() @ _rows(trace, a, weight), trace.finite(b))
+    if b.size < weight.size * b.shape[-1] and a.size > SMALL and not trace.careful:
+        # Sum along the axes on which b is constant, and so make no copies of it.
+        a, b = (aligned(design, weight.ndim + 1) for design in (a, b))
+        *axes, last = range(weight.ndim + 1)
+        summed = np.einsum(weight, axes, a, [*axes, last], [last, *(k for k in axes if b.shape[k] > 1)])
+        return summed.reshape(a.shape[-1], -1) @ b.reshape(-1, b.shape[-1])
+    w, left = weight.ravel(), _rows(trace, a, weight)
+    right = left if a is b else _rows(trace, b, weight)
     if w.size <= _BLOCK:
         return (left.T * w) @ right
     # With weights of one sign the product is symmetric in form too, and takes less work.
     sign = 0 if a is not b else 1 if w.min() >= 0 else -1 if w.max() <= 0 else 0
     w = np.sqrt(sign * w) if sign else w
-    total, buffer = np.zeros((left.shape[1], right.shape[1])), np.empty((_BLOCK, left.shape[1]))
-    for start in range(0, w.size, _BLOCK):
-        block = slice(start, start + _BLOCK)
+    by_columns = left.strides[0] < left.strides[1]
+    rows = _BLOCK_BY_COLUMNS if by_columns else _BLOCK
+    total = np.zeros((left.shape[1], right.shape[1]))
+    buffer = np.empty((rows, left.shape[1]), order="F" if by_columns else "C")
+    for start in range(0, w.size, rows):
+        block = slice(start, start + rows)
         scaled = np.multiply(left[block], w[block, None], out=buffer[: w.size - start])
         total += scaled.T @ (scaled if sign else right[block])
     return total * (sign or 1)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -47,13 +49,14 @@ def _total(a: Any, axes: Axes) -> Any:
 
 def _product(a: Any, axes: Axes) -> Any:
     """By halves, which needs no division and so allows zeros."""
-    rest = _last(a, axes)
-    while (n := rest.shape[-1]) != 1:
-        if n % 2 or not n:
-            rest = np.concatenate([rest, np.ones((*rest.shape[:-1], 1))], axis=-1)
-        if n:
-            rest = rest[..., ::2] * rest[..., 1::2]
-    return rest[..., 0] * 1
+    rest, axis = (a, axes[0]) if len(axes) == 1 else (_last(a, axes), a.ndim - len(axes))
+    if not rest.shape[axis]:
+        return rest.sum(axis=axis) + 1
+    before, left_over = (slice(None),) * axis, []
+    while (n := rest.shape[axis]) > 1:
+        left_over += [rest[*before, -1]] * (n % 2)
+        rest = rest[*before, : n // 2] * rest[*before, n // 2 : n - n % 2]
+    return functools.reduce(operator.mul, left_over or [1], rest[*before, 0])
 
 
 def _largest(a: Any, axes: Axes) -> Any:
