@@ -52,6 +52,18 @@ def by_rows(
     return sum(likelihood.map_scores(x, columns, products), np.zeros((columns.size,) * 2))
 
 
+def effective_rows(likelihood: Scored, x: Array, columns: Array, repeated: bool, bread: Array) -> Array:
+    """For each row of `bread`, how many rows of equal influence would make its variance as steady."""
+
+    def moments(scores: Array, weights: Array, groups: Array | None) -> Array:
+        squares = (scores @ bread.T * (1.0 if repeated else weights[:, None])) ** 2
+        counts = weights if repeated else np.ones_like(weights)
+        return np.array([counts @ squares, counts @ squares**2])
+
+    second, fourth = sum(likelihood.map_scores(x, columns, moments), np.zeros((2, len(bread))))
+    return second**2 / fourth
+
+
 def by_clusters(likelihood: Scored, x: Array, columns: Array, ways: list[Array]) -> tuple[Array, list[int]]:
     """With the number of clusters each way. For two, the likelihood's clusters are their intersections, and
     `ways` says where each of those belongs (Cameron, Gelbach and Miller, 2011)."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, real_array
+from ..covariance.information import ROBUST, method_of
+from ..covariance.robust import effective_rows
 from ..covariance.spread import critical_value, degrees_of
+from ..data.source import source_of
 from ..problem.inputs import read_positions
 from ..results import Results
 from . import outcomes
@@ -18,6 +22,8 @@ from .chi_bar_square import ChiBarSquare
 from .fitted import Model, full_sample, model_of
 from .geometry import newton_step, open_covariance, pseudo_inverse, require_full_rank, user_rows
 from .outcomes import HypothesisTest
+
+_ENOUGH_ROWS = 15  # effective ones; a normal regression has a ninth of its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +138,28 @@ def wald_test(
     if rank < gap.size:
         raise ValueError("The restrictions of a one-sided test must be independent; some repeat the others.")
     outcomes.warn_of_few_clusters(out._df_clusters)
+    _warn_of_few_rows(out, model, jacobian @ inverse.matrix)
     distribution = ChiBarSquare(spread, state=int(model.ctl.state))
     statistic = distribution.statistic(gap + jacobian @ newton_step(out, inverse))
     test = outcomes.one_sided("Wald test", statistic, distribution, out._df_clusters or np.inf)
     return outcomes.with_f_form(test, degrees_of(out))
+
+
+def _warn_of_few_rows(out: Results, model: Model, bread: Array) -> None:
+    """It takes a pass over the data, which a warning is not worth if that lies in chunks."""
+    by_row = method_of(model.ctl) in set(ROBUST) - {"cluster", "hac"}
+    if not (by_row and model.complete) or source_of(model.ds) is not None:
+        return
+    with np.errstate(all="ignore"):
+        problem = model.problem()[0]
+        likelihood, free = problem.likelihood, problem.free
+        rows = effective_rows(likelihood, out.estimates, free, likelihood.repeated, bread[:, free]).min()
+    if rows < _ENOUGH_ROWS:
+        warnings.warn(
+            f"The robust variance rests on about {rows:.0f} of the rows, so this test may reject too seldom "
+            "or too often. Compare it with the bootstrap's limits.",
+            stacklevel=3,
+        )
 
 
 def multiplier_test(out: Results) -> HypothesisTest:

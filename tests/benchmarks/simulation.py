@@ -151,7 +151,7 @@ DESIGNS = [
 
 def run(design, seed):
     warnings.simplefilter("error")
-    warnings.filterwarnings("ignore", r"With \d+ clusters")
+    warnings.filterwarnings("ignore", r"With \d+ clusters|The robust variance rests")
     return design(np.random.default_rng([DESIGNS.index(design), seed]))
 
 

@@ -127,6 +127,7 @@ def test_a_robust_fit_is_tested_by_distance():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The robust variance rests")
 def test_a_one_sided_wald_test_does_not_depend_on_the_fit_s_own_inequalities():
     rng = np.random.default_rng(4)
     x = rng.normal(size=(4000, 2)) @ [[1, -1], [0.25, 0.25]]
@@ -276,3 +277,16 @@ def test_a_one_sided_test_warns_of_few_clusters():
     for test in (constraint_test, lambda out: cm.wald_test(out, ["Catholic"], one_sided=True)):
         with pytest.warns(UserWarning, match="With 20 clusters"):
             test(out)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_one_sided_test_warns_where_few_rows_carry_the_robust_variance():
+    """Six equal residuals about a mean, and others near zero, are six effective rows."""
+    signs, ctl = np.resize([1.0, -1.0], 200), Control(cov_par_type="qml")
+
+    def test(y):
+        return cm.wald_test(cmlmt(lambda p: -((y - p[0]) ** 2) / 2, [1.0], ctl=ctl), [[1.0]], one_sided=True)
+
+    assert test(signs + 0.1).statistic == pytest.approx(200 * 0.1**2)
+    with pytest.warns(UserWarning, match="about 6 of the rows"):
+        test(signs * np.where(np.arange(200) < 6, 1.0, 1e-3))
