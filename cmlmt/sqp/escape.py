@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .convexify import active_normals, split
+from .optimality import Verdict
 from .path import guarded_evaluate
 from .problem import EPS, Array, Multipliers, Point, Status, Stop, differentiate
 from .subproblem import Linearisation, Subproblem
@@ -17,6 +18,19 @@ _SLIDES = 5
 _LENGTHS = (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)  # in sizes
 _SHORTER = 10.0 ** -np.arange(4, 20)
 CLEAR = 1e-11  # a smaller fall, in units, may be rounding error
+
+
+def lower_point(
+    subproblem: Subproblem, model: Linearisation, verdict: Verdict, multipliers: Multipliers, span: Array
+) -> Point | None:
+    """From a stationary point; None if it is a minimum. `span` has the distance to look in each variable."""
+    hessian, step, lower = verdict.model.hessian, verdict.step.direction, None
+    weak = (model.factor.diagonal() ** 2 < 100 * WEAK * verdict.model.diagonal).any()
+    if hessian is not None and (weak or not verdict.model.definite):
+        lower = follow_curvature(subproblem, model, hessian, multipliers)
+    if lower is None and verdict.length > 1e-9 and verdict.error > 1e-9:
+        lower = pass_inflection(subproblem, model, step / np.abs(step / span).max(), multipliers)
+    return lower
 
 
 def follow_curvature(

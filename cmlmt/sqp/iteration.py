@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from .degenerate import nearly_met
 from .kinks import has_kink
 from .line_search import search
 from .merit import AugmentedLagrangian, ExactPenalty, Merit
-from .noise import noise_at
+from .noise import Noise
 from .optimality import Verdict, best_multipliers
 from .path import Path
 from .problem import (
@@ -33,7 +32,7 @@ from .problem import (
     evaluate,
     unstarted,
 )
-from .progress import Watchdog, next_radius
+from .progress import Watchdog, limit_reached, next_radius
 from .schedule import Schedule
 from .start import Infeasible, Solve, first_point, regain
 from .subproblem import Linearisation, Subproblem
@@ -41,7 +40,6 @@ from .warm import coast
 
 _LOCAL = 1e-8  # with less to gain, rounding may hide it, and the gradient judges a step instead
 _NEARLY = 1e-9  # with less to gain, Newton's step leaves only the error of rough derivatives
-_MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
 _MOST_METRICS, _SAME_PLACE = 20, 1e-4  # runs of the bundle method, until one gains no more units than this
 _MOST_POLISHES = 6
 _WARY_ITERATIONS = 10
@@ -66,9 +64,7 @@ class Search:
         self.first_unit, self.radius, self.length = 0.0, 2.0, 1.0
         self.history: list[tuple[float, Array]] = []
         self.iterations = self.polishes = self.jumps = 0
-        self.noise = self.noisiest = (
-            0.0  # the objective's measured rounding error: here, and the most in units
-        )
+        self.noise = Noise(problem, may_measure=not options.feasible_test)
         self.trusts_bundle = options.on_kink
         self.kinked = False  # whether the search ended at a kink
 
@@ -142,7 +138,7 @@ class Search:
             and has_kink(self.subproblem, model, step.direction, step.multipliers.rows)
         ):
             return self._cross_kinks(model)
-        if suspect and exact and not settled and self._is_noisier(verdict):
+        if suspect and exact and not settled and self.noise.rises_at(self.point, verdict.scale):
             self.watchdog.forgive()
             return False
         if failure is None and (
@@ -154,7 +150,9 @@ class Search:
         self.watchdog.forgive()
         if not exact and step.prices is None:
             self.schedule.exact = True
-        elif failure is not None and (settled or verdict.as_good_as_it_gets(self.first_unit, self.noise)):
+        elif failure is not None and (
+            settled or verdict.as_good_as_it_gets(self.first_unit, self.noise.level)
+        ):
             return self._is_minimum(model, verdict)
         elif not verdict.feasible(10.0):
             if not self.options.feasible_test and nearly_met(
@@ -162,27 +160,13 @@ class Search:
             ):
                 raise Stop(Status.LINE_SEARCH_FAILED)  # the constraints shrink with x, so they are degenerate
             self._jump(self._feasible_point(), "restoration", Status.LINE_SEARCH_FAILED)
-        elif failure is not None and self.noise > escape.CLEAR * model.scale.unit:
+        elif failure is not None and self.noise.level > escape.CLEAR * model.scale.unit:
             raise Stop(failure)  # a random search would only find rounding errors
         elif failure is not None:
             self._jump(
                 escape.random_search(self.subproblem, model, self.multipliers, self._rng), "random", failure
             )
         return False
-
-    def _is_noisier(self, verdict: Verdict) -> bool:
-        """Measure the objective's rounding error. Returns whether it is well above what was assumed."""
-        if self.options.feasible_test:
-            return False
-        scale, found = (
-            verdict.scale,
-            noise_at(self.problem, self.point, lambda x: self.problem.objective(x)[0]),
-        )
-        if not found <= _MOST_NOISE * scale.unit:
-            return False
-        known, self.noise = max(self.noisiest * scale.unit, scale.noise), max(self.noise, found)
-        self.noisiest = max(self.noisiest, found / scale.unit)
-        return found > 10 * known
 
     def _cross_kinks(self, model: Linearisation) -> bool:
         """Go on by the method that a kink cannot stop. Returns True at a minimum that lies on one."""
@@ -295,8 +279,12 @@ class Search:
             merit,
             likely=self.length == 1 and (verdict.model.definite or verdict.gain < 1e-2),
         )
-        noise = merit.noise + self.noise
-        local = exact and verdict.gain <= _LOCAL + 10 * self.noise / model.scale.unit and step.prices is None
+        noise = merit.noise + self.noise.level
+        local = (
+            exact
+            and verdict.gain <= _LOCAL + 10 * self.noise.level / model.scale.unit
+            and step.prices is None
+        )
         found = None
         if local and verdict.length < 1e-2 and path(path.first) <= _LOCAL * model.scale.unit / 10 + noise:
             found = path.first, method
@@ -313,9 +301,10 @@ class Search:
             exact and verdict.length <= 1e-6 and 1e-4 * point.magnitude < -change < 0.1 * point.magnitude
         )
         self.watchdog.record(
-            paid=abs(change) > (1e3 if local else 10) * merit.noise + self.noise and not creeping
+            paid=abs(change) > (1e3 if local else 10) * merit.noise + self.noise.level and not creeping
         )
-        self.noise = 0.0 if -change > 1e3 * self.noise else self.noise  # it was that of another place
+        if -change > 1e3 * self.noise.level:
+            self.noise.level = 0.0  # it was that of another place
         merit.accept(self.length)
         self.radius = next_radius(self.radius, step, self.length, path.norm, rose=change > 0 and not local)
         self.schedule.exact = local or (exact and verdict.length <= 1e-6)
@@ -336,15 +325,8 @@ class Search:
 
     def _is_minimum(self, model: Linearisation, verdict: Verdict) -> bool:
         """At a stationary point: say that it is a minimum, or move to a lower one."""
-        hessian, step, lower = verdict.model.hessian, verdict.step.direction, None
-        weak = (model.factor.diagonal() ** 2 < 100 * escape.WEAK * verdict.model.diagonal).any()
-        if hessian is not None and (weak or not verdict.model.definite):
-            lower = escape.follow_curvature(self.subproblem, model, hessian, self.multipliers)
-        if lower is None and verdict.length > 1e-9 and verdict.error > 1e-9:
-            span = np.maximum(np.abs(self.point.x), np.abs(self.first.x) + 1e-3 * self.first_size)
-            lower = escape.pass_inflection(
-                self.subproblem, model, step / np.abs(step / span).max(), self.multipliers
-            )
+        span = np.maximum(np.abs(self.point.x), np.abs(self.first.x) + 1e-3 * self.first_size)
+        lower = escape.lower_point(self.subproblem, model, verdict, self.multipliers, span)
         if lower is None or (verdict.is_zero(self.first_unit) and abs(lower.f) <= self.point.magnitude):
             return True
         if (limit := self._limit()) is not None:
@@ -367,7 +349,7 @@ class Search:
         if (broken := differentiate(self.problem, point)) is not None:
             raise Stop(broken)
         self.schedule.restart()
-        self.noise = 0.0
+        self.noise.level = 0.0
         self.multipliers, self.radius, self.watchdog = self.no_multipliers, 1.0, Watchdog(point)
         self._arrive(point, 1.0, self.schedule.algorithm, method)
 
@@ -383,17 +365,7 @@ class Search:
             raise Stop(Status.FORCED_EXIT)
 
     def _limit(self) -> Status | None:
-        """The limit that forbids another iteration, if one does."""
-        point = self.point
-        if self.iterations >= self.options.max_iters:
-            return Status.MAX_ITERATIONS
-        if time.monotonic() >= self.options.deadline:
-            return Status.MAX_TIME
-        if self.iterations and (point.f < -1e60 * self.first_unit or np.abs(point.x).max() > 1e100):
-            return Status.UNBOUNDED
-        if self.iterations and 0 < point.magnitude < 1e-100 * min(self.first_unit, 1.0):
-            return Status.LINE_SEARCH_FAILED  # on an asymptote, with underflow ahead
-        return None
+        return limit_reached(self.options, self.iterations, self.point, self.first_unit)
 
     @cached_property
     def _augmented(self) -> AugmentedLagrangian:

@@ -7,12 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .problem import Array, Point, Problem
+from .scaling import Scale
 
 # Relative. The first moves a few thousand last bits, and the second is for a variable that is added to a
 # far larger term. Over either, a fourth difference leaves nothing of a smooth function.
 _FINE, _COARSE = 1e-11, 1e-5
 _SUSPECT = 1e-10  # of the magnitude: so much on the coarse spacing may be a peak that is narrow for its place
 _OF_WIDTH = 1e-3  # of such a peak, over which a fourth difference leaves 1e-12 of it
+_MOST_NOISE = 1e-5  # in units: a function that is rougher has jumps, which are no rounding error
 _MULTIPLES, _FOURTH_DIFFERENCE = np.array([-2.0, -1.0, 1.0, 2.0]), np.array([1.0, -4.0, -4.0, 1.0])
 
 
@@ -35,3 +37,22 @@ def noise_at(problem: Problem, point: Point, value: Callable[[Array], float], sm
         widths = np.sqrt(point.magnitude / np.abs(problem.hessian_diagonal(point.x)))
         coarse = over(np.copysign(np.fmin(_COARSE * np.abs(point.x), _OF_WIDTH * widths), point.x))
     return fine + coarse
+
+
+class Noise:
+    """What a search has measured of its objective's rounding error. `level` is that near its point."""
+
+    def __init__(self, problem: Problem, may_measure: bool) -> None:
+        self._problem, self._may_measure = problem, may_measure
+        self.level = self._most = 0.0  # the second is in units, and of any point
+
+    def rises_at(self, point: Point, scale: Scale) -> bool:
+        """Measure it. Returns whether it is well above what was assumed."""
+        if not self._may_measure:
+            return False
+        found = noise_at(self._problem, point, lambda x: self._problem.objective(x)[0])
+        if not found <= _MOST_NOISE * scale.unit:
+            return False
+        known = max(self._most * scale.unit, scale.noise)
+        self.level, self._most = max(self.level, found), max(self._most, found / scale.unit)
+        return found > 10 * known

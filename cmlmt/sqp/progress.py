@@ -1,11 +1,14 @@
-"""Watch for a search that is getting nowhere, and adapt the trust radius."""
+"""Watch for a search that is getting nowhere or has reached a limit, and adapt the trust radius."""
 
 from __future__ import annotations
 
 import math
+import time
+
+import numpy as np
 
 from .optimality import Verdict
-from .problem import EPS, Point
+from .problem import EPS, Options, Point, Status
 from .subproblem import Step
 
 _CUT_SHORT = 0.05  # of a step; a line search seldom takes less from a model that holds
@@ -89,3 +92,16 @@ def next_radius(radius: float, step: Step, length: float, norm: float, rose: boo
     if step.limited or length * norm > radius / 2:
         return min(4 * max(radius, length * norm), 1e3)
     return radius
+
+
+def limit_reached(options: Options, iterations: int, point: Point, first_unit: float) -> Status | None:
+    """The limit that forbids another iteration, if one does."""
+    if iterations >= options.max_iters:
+        return Status.MAX_ITERATIONS
+    if time.monotonic() >= options.deadline:
+        return Status.MAX_TIME
+    if iterations and (point.f < -1e60 * first_unit or np.abs(point.x).max() > 1e100):
+        return Status.UNBOUNDED
+    if iterations and 0 < point.magnitude < 1e-100 * min(first_unit, 1.0):
+        return Status.LINE_SEARCH_FAILED  # on an asymptote, with underflow ahead
+    return None
