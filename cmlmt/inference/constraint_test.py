@@ -185,7 +185,7 @@ class _Fits:
             statistic = float(excess[0] - excess[1]) * self._degrees
         else:
             statistic = 2 * (wider - restricted)
-        return statistic if statistic > 1e-11 * (abs(wider) + 1) else 0.0
+        return outcomes.above_rounding(statistic, wider)
 
     def _around(self, model: Model, x: Array | None = None) -> Surroundings:
         return surroundings(model, self.out.estimates if x is None else x, scale_of(self.out))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, listing
 from ..covariance.inverse import Inverse, invert
 from ..problem.constraints.rows import Constraints, Nonlinear
 from ..problem.flat import read_settings
@@ -66,6 +66,12 @@ class Surroundings:
         """In other parameters, where a move d of these is `turn` @ d."""
         cones = [replace(cone, slopes=np.tensordot(turn.T, cone.slopes, 1)) for cone in self.cones]
         return replace(self, equalities=self.equalities @ turn, normals=self.normals @ turn, cones=cones)
+
+    def require_met_by_null(self) -> None:
+        """For an alternative's constraints, taken at the null fit."""
+        if self.broken_names:
+            broken = listing(self.broken_names)
+            raise ValueError(f"The null fit must meet the alternative's constraints, but it breaks {broken}.")
 
     @property
     def empty(self) -> bool:

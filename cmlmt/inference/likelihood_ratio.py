@@ -123,7 +123,7 @@ def _statistic(null: Results, alternative: Results) -> float:
     statistic = 2 * (alternative.fct - null.fct)
     if alternative.df_model < null.df_model or statistic < -0.01:
         raise _not_nested(null, alternative)
-    return statistic if statistic > 1e-11 * (abs(null.fct) + 1) else 0.0
+    return outcomes.above_rounding(statistic, null.fct)
 
 
 def _not_nested(null: Results, alternative: Results) -> ValueError:
@@ -147,11 +147,7 @@ def _with_inequalities(
     (null, own), (alternative, other) = first, second
     theirs = surroundings(other, nesting.x, scale_of(alternative))
     ours = _embedded(surroundings(own, null.estimates, scale_of(null)), nesting)
-    if theirs.broken_names:
-        raise ValueError(
-            "The null fit must meet the alternative's constraints, but it breaks "
-            f"{listing(theirs.broken_names)}."
-        )
+    theirs.require_met_by_null()
     if theirs.empty and ours.empty:
         return None
     _refuse_switched_off(alternative, other, nesting)

@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import Array
 from .chi_bar_square import ChiBarSquare, heaviest, mixture_tail
 
+_ROUNDING = 1e-11  # of a log-likelihood: what two searches for one maximum may differ by
 _ENOUGH_CLUSTERS = 100  # with so many, the simulated size of a test at 5% is below 6.5%
 
 
@@ -86,6 +87,11 @@ class HypothesisTest:
                 f"; {self.num_failed} more failed" if self.num_failed else ""
             )
         return text
+
+
+def above_rounding(statistic: float, fct: float) -> float:
+    """A ratio of fits near this log-likelihood, or 0, which has a probability of its own."""
+    return statistic if statistic > _ROUNDING * (abs(fct) + 1) else 0.0
 
 
 def two_sided(name: str, statistic: float, df: int) -> HypothesisTest:

@@ -66,11 +66,7 @@ def chibarsq(out: Results, ds: Any, ctl: Control, psi: Any) -> HypothesisTest:
             name for name, free in zip(out.par.names, tested & ~equalities.any(axis=0), strict=True) if free
         ]:
             raise ValueError(f"out must be the fit under the null, but it leaves {listing(loose)} free.")
-        if other.broken_names:
-            raise ValueError(
-                "The null fit must meet the alternative's constraints, but it breaks "
-                f"{listing(other.broken_names)}."
-            )
+        other.require_met_by_null()
         inverse = information_inverse(out, np.vstack([equalities[~on_psi], other.equalities]))
         if inverse.unidentified.any() and (equalities[on_psi][:, inverse.unidentified] != 0).any():
             raise ValueError("The parameters under test are not identified at the null fit.")

@@ -14,7 +14,7 @@ from ..data.moves import Columns, Matrices, Move, Moved, Variables
 from ..derivatives.automatic.run import expansion_of
 from ..parameters import PV
 from ..problem.likelihood.pieces import Piece
-from .predicting import Rows, blocks, part, plain_values
+from .predicting import Rows, blocks, expansion_at, part, plain_values
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,7 @@ class Averager:
         for block in blocks(weights.size, self.par):
             d = part(rows, block, weights.size)
             for j in range(outcomes):
-
-                def column(x: Any, j: int = j, d: Any = d) -> Any:
-                    return self.function(self.model.indices(p := self.par._over(x), d), p, d)[j]
-
-                at = expansion_of(column, self.par.vector)
+                at = expansion_at(self.model, self.function, self.par, d, j)
                 found[j] += np.append(weights[block] @ at.value, at.gradient(weights[block]))
         return found
 

@@ -43,6 +43,15 @@ def plain_values(model: Any, function: Callable[..., list[Any]], par: PV, rows: 
     return np.column_stack(function(model.indices(par, d), par, d))
 
 
+def expansion_at(model: Any, function: Callable[..., list[Any]], par: PV, d: Any, outcome: int) -> Any:
+    """One column of `plain_values`, with its derivatives in the parameters."""
+
+    def column(x: Any) -> Any:
+        return function(model.indices(p := par._over(x), d), p, d)[outcome]
+
+    return expansion_of(column, par.vector)
+
+
 def predicted(out: Results, model: Any, quantity: Any, rows: Rows, reach: float, new: bool) -> Array:
     """For each row and outcome: the value, its standard error, and limits that lie `reach` of those away."""
     from scipy.special import expit, logit
@@ -70,11 +79,7 @@ def _with_errors(
     for block in blocks(len(values), fit.par):
         d = part(rows, block, len(values))
         for j in range(values.shape[1]):
-
-            def column(x: Any, j: int = j, d: Any = d) -> Any:
-                return function(model.indices(p := fit.par._over(x), d), p, d)[j]
-
-            slopes = expansion_of(column, fit.estimates).jacobian()
+            slopes = expansion_at(model, function, fit.par, d, j).jacobian()
             errors[block, j] = spread_of(out, slopes)
             if new:
                 values[block, j] = np.where(not_estimable(fit, slopes), np.nan, values[block, j])
