@@ -25,7 +25,7 @@ class Picks:
     def __init__(self, source: Array, shape: Shape) -> None:
         self.source, self.shape = source, shape
         self._steps = _even_steps(source, shape) if source.size > _WORTH_A_VIEW else None
-        self._narrowed: dict[Shape, Picks] = {}
+        self._narrowed: dict[Shape, Picks | None] = {}  # None for itself: a cycle would outlast its use
 
     def of(self, array: Array) -> Array:
         """Axes after those of the shape stay as they are."""
@@ -46,8 +46,8 @@ class Picks:
             for axis in range(origins.ndim if origins.ndim > 1 and origins.size else 0):
                 first = origins.take([0], axis=axis)
                 origins = first if (origins == first).all() else origins
-            self._narrowed[own] = self if same and origins is self.source else Picks(np.asarray(origins), own)
-        return self._narrowed[own]
+            self._narrowed[own] = None if same and origins is self.source else Picks(np.asarray(origins), own)
+        return self._narrowed[own] or self
 
     def back(self, weight: Array) -> Array:
         """For each element, the sum of the weights of its copies."""
