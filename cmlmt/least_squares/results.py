@@ -91,7 +91,7 @@ class LeastSquaresResults(Results):
         under the normal distribution if `sigma` was given."""
         from scipy.special import stdtr
 
-        return 2 * stdtr(degrees_of(self), -np.abs(self.t_values))
+        return 2 * stdtr(self._degrees, -np.abs(self.t_values))
 
     @property
     def fitted(self) -> Array:
@@ -254,6 +254,10 @@ class LeastSquaresResults(Results):
     def _critical(self, alpha: float) -> float:
         check_number("alpha", alpha, PROBABILITY)
         return critical_value(alpha, self)
+
+    @property
+    def _degrees(self) -> float:
+        return degrees_of(self)
 
     @property
     def _is_uncentred(self) -> bool:

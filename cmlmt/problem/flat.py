@@ -197,8 +197,8 @@ def build_problem(
     estimator = estimator_of(loglik)
     if ctl.cov_par_type in ("hc2", "hc3") and not estimator.has_leverages:
         raise ValueError(
-            f"cov_par_type={ctl.cov_par_type!r} needs leverages, which ols without instruments, nls and the "
-            "binary models have. Use 'hc1'."
+            f"cov_par_type={ctl.cov_par_type!r} needs leverages, which ols without instruments, nls, the "
+            "binary models and Poisson's have. Use 'hc1'."
         )
     likelihood = estimator.likelihood(parameters, ds, ctl)
     if likelihood is None and estimator.reads_data and (source := source_of(ds)) is not None:

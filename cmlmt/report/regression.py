@@ -21,8 +21,7 @@ def statistics(out: Any) -> list[tuple[str, str]]:
             ("Adjusted R-squared", f"{out.adj_r2:.6g}{kind}"),
         ]
     if not math.isnan(out.f_statistic):
-        df = float("inf") if out._known_scale else out._df_clusters or out.df_resid
-        test = f"{out.f_statistic:.6g} on {out.f_df} and {df:.12g} DF, p-value: {out.f_p_value:.4g}"
+        test = f"{out.f_statistic:.6g} on {out.f_df} and {out._degrees:.12g} DF, p-value: {out.f_p_value:.4g}"
         found.append(("F-statistic", test))
     named = dict(zip(labels(out), tables.labels_of(out), strict=True))
     tests = {f"First-stage F of {named[name]}": test for name, test in out.first_stage.items()}

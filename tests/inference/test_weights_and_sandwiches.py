@@ -221,3 +221,8 @@ def test_what_needs_the_data_in_memory(ctl, tmp_path):
     CIGARETTES.to_csv(tmp_path / "data.csv", index=False)
     with pytest.raises(ValueError, match="data in memory"):
         ols("y ~ x", DS.from_file(tmp_path / "data.csv", chunk_rows=20), ctl=ctl)
+
+
+def test_the_report_names_the_degrees_of_freedom_of_its_f_test():
+    out = ols("y ~ x", PETERSEN, sigma=2.0, ctl=Control(cov_par_type="cluster", cluster="year"))
+    assert out.f_p_value == pytest.approx(stats.f.sf(out.f_statistic, 1, 9)) and "on 1 and 9 DF" in str(out)
